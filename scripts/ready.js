@@ -1,0 +1,16 @@
+// Makes a checkout runnable: installs dependencies if the lock file is newer than they are, then builds if needed.
+import { spawnSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+
+const modifiedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+function run(command) {
+  // Standard output stays clean for commands that print JSON.
+  const { status } = spawnSync(command, { shell: true, stdio: ['ignore', 2, 2] });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+if (modifiedAt('node_modules/.package-lock.json') < modifiedAt('package-lock.json')) {
+  run('npm ci --ignore-scripts --include=dev --no-audit --no-fund');
+}
+run('node scripts/build.js');
