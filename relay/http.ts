@@ -1,0 +1,57 @@
+import { listenGuarded, pathOfRequest, sendJson, type HttpOptions, type HttpService } from '../platform/http-guard.js';
+import { Metrics } from '../platform/metrics.js';
+
+/** What the HTTP endpoint may know of a running relay. */
+export interface RelayView {
+  status(): {
+    name: string;
+    devices: number;
+    connectedDevices: number;
+    parentConnected: boolean;
+    round: number | null;
+    roundsLeft: number;
+    /** Running totals by event code. */
+    counts: Record<string, number>;
+  };
+}
+
+function relayMetrics(view: RelayView): Metrics {
+  const metrics = new Metrics();
+  metrics.node(() => view.status());
+  metrics.gauges('hushsum_relay_info', "The relay's name.", 'relay', () => [[view.status().name, 1]]);
+  metrics.gauge('hushsum_relay_devices', 'Devices in this cluster.', () => view.status().devices);
+  metrics.gauge('hushsum_relay_devices_connected', 'Devices connected now.', () => view.status().connectedDevices);
+  metrics.gauge('hushsum_relay_parent_connected', '1 while its uplink is up.', () => view.status().parentConnected);
+  metrics.gauge('hushsum_relay_round', 'The round in progress.', () => view.status().round);
+  return metrics;
+}
+
+function healthOf(view: RelayView): string {
+  const { roundsLeft, parentConnected } = view.status();
+  if (roundsLeft === 0) return 'out-of-keys';
+  return parentConnected ? 'ok' : 'server-unreachable';
+}
+
+/** Serves /healthz and /metrics. Two routes need no web framework, which a small relay is spared loading. */
+export function serveRelayHttp(view: RelayView, options: HttpOptions): Promise<HttpService> {
+  const metrics = relayMetrics(view);
+  return listenGuarded(
+    (request, response) => {
+      async function answer(): Promise<void> {
+        const path = request.method === 'GET' || request.method === 'HEAD' ? pathOfRequest(request) : '';
+        if (path === '/healthz') {
+          const status = healthOf(view);
+          sendJson(response, status === 'ok' ? 200 : 503, { status });
+        } else if (path === '/metrics') {
+          const text = await metrics.text();
+          response.writeHead(200, { 'Content-Type': metrics.contentType }).end(text);
+        } else {
+          sendJson(response, 404, { error: 'A relay serves only GET /healthz and GET /metrics.' });
+        }
+      }
+      answer().catch(() => sendJson(response, 500, { error: "The relay's status could not be read." }));
+    },
+    options,
+    new Set(['/healthz']),
+  );
+}

@@ -1,0 +1,53 @@
+import { spawnSync } from 'node:child_process';
+import { accessSync, constants, statSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+
+export type Need = 'chromium' | 'mosquitto' | 'python';
+
+/** Debian's own Python, which sees the python3-cbor2 package whatever comes first on PATH. */
+const SYSTEM_PYTHON = '/usr/bin/python3';
+
+const CURES: Record<Need, string> = {
+  chromium: 'install chromium, or set CHROMIUM to its path',
+  mosquitto: 'install mosquitto',
+  python: 'install python3-cbor2 and mosquitto-clients',
+};
+
+function isProgram(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** Looks on PATH, then in the sbin folders, which an ordinary user's PATH leaves out. */
+export function findProgram(name: string): string | undefined {
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/usr/local/sbin'];
+  return folders.map((folder) => join(folder, name)).find(isProgram);
+}
+
+/** The program to run for a need, or undefined where it is not met. */
+export function pathOf(name: Need): string | undefined {
+  switch (name) {
+    case 'chromium':
+      if (process.env.CHROMIUM) return [process.env.CHROMIUM].find(isProgram);
+      return findProgram('chromium') ?? findProgram('chromium-browser');
+    case 'mosquitto':
+      return findProgram('mosquitto');
+    case 'python':
+      return findProgram('mosquitto_pub') && spawnSync(SYSTEM_PYTHON, ['-c', 'import cbor2']).status === 0
+        ? SYSTEM_PYTHON
+        : undefined;
+  }
+}
+
+/** For `describe.skipIf(!needs('chromium'))`. With HUSHSUM_NO_SKIP=1 an unmet need fails the file instead. */
+export function needs(name: Need): boolean {
+  if (pathOf(name)) return true;
+  if (process.env.HUSHSUM_NO_SKIP === '1')
+    throw new Error(`HUSHSUM_NO_SKIP=1, but ${name} is missing: ${CURES[name]}.`);
+  process.stderr.write(`Skipping the tests that need ${name}: ${CURES[name]}.\n`);
+  return false;
+}
