@@ -1,0 +1,30 @@
+const MAX_QUOTED_CHARACTERS = 60;
+
+/** A user's text inside a message: quoted, short, on one line, and unable to steer a terminal. */
+export function quote(text: string): string {
+  const shown = text.length > MAX_QUOTED_CHARACTERS ? `${text.slice(0, MAX_QUOTED_CHARACTERS)}…` : text;
+  return JSON.stringify(shown).replace(
+    /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu,
+    (character) => `\\u${(character.codePointAt(0) ?? 0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** `1 relay`, `1,000 relays`. */
+export function counted(count: number, noun: string): string {
+  return `${grouped(count)} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** Commas by hand: loading `Intl` costs a small device several megabytes. */
+export function grouped(count: number | bigint): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
+}
+
+/** `a, b or c`. */
+export function alternatives(words: readonly string[]): string {
+  return words.length < 2 ? words.join('') : `${words.slice(0, -1).join(', ')} or ${words.at(-1)}`;
+}
+
+/** Two names are the same to a person, and to some file systems, when these are equal. */
+export function foldName(name: string): string {
+  return name.normalize('NFC').toLowerCase();
+}
