@@ -1,8 +1,8 @@
 const MAX_QUOTED_CHARACTERS = 60;
 
 /** A user's text inside a message: quoted, short, on one line, and unable to steer a terminal. */
-export function quote(text: string): string {
-  const shown = text.length > MAX_QUOTED_CHARACTERS ? `${text.slice(0, MAX_QUOTED_CHARACTERS)}…` : text;
+export function quote(text: string, maxLength = MAX_QUOTED_CHARACTERS): string {
+  const shown = text.length > maxLength ? `${text.slice(0, maxLength)}…` : text;
   return JSON.stringify(shown).replace(
     /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu,
     (character) => `\\u${(character.codePointAt(0) ?? 0).toString(16).padStart(4, '0')}`,

@@ -61,7 +61,9 @@ export function readingOf(channels: readonly ChannelBasics[], values: Reading): 
   if (channels.every((channel) => channel.source === undefined)) return values;
   const branch = (): Record<string, unknown> => Object.create(null) as Record<string, unknown>;
   const reading = branch();
-  for (const { name, source = [name] } of channels) {
+  // Longest paths first, so that a path only ever passes through branches made here.
+  const placed = channels.map(({ name, source = [name] }) => ({ name, source }));
+  for (const { name, source } of placed.sort((a, b) => b.source.length - a.source.length)) {
     let parent = reading;
     for (const key of source.slice(0, -1)) parent = (parent[key] ??= branch()) as Record<string, unknown>;
     parent[source.at(-1) ?? name] ??= valueAt(values, [name]);
