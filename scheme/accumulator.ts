@@ -1,24 +1,56 @@
 import { allBelow } from './kernels.js';
 import { addBytesInto } from './plain-kernels.js';
+import { FIRST_WORD, instantiate, type Simd } from './simd.js';
 
-/** A running sum of reports, added straight from the bytes that arrived. */
+/** A shorter sum is an ordinary array: a WebAssembly memory would cost more than it saves. */
+const MIN_SIMD_SYMBOLS = 2048;
+
+/** Received bytes pass through this many symbols, which lie before the sum. A chunk of a report fits. */
+const INBOX = 1 << 14;
+const SUM = FIRST_WORD + INBOX;
+
+/** The memory of the last long sum that was released, all zero. One is enough for a relay that makes a sum a round. */
+let spare: { length: number; simd: Simd } | null = null;
+
+function memoryFor(length: number): Simd | null {
+  if (length < MIN_SIMD_SYMBOLS) return null;
+  const reusable = spare?.length === length ? spare.simd : null;
+  spare = null;
+  return reusable ?? instantiate(INBOX + length);
+}
+
+/** A running sum of reports, added straight from the bytes that arrived. A long one lives where SIMD can reach it. */
 export class Accumulator {
   readonly #p: number;
+  #simd: Simd | null;
   #sum: Uint32Array | null;
 
   constructor(length: number, p: number) {
     this.#p = p;
-    this.#sum = new Uint32Array(length);
+    this.#simd = memoryFor(length);
+    this.#sum = this.#simd?.words.subarray(SUM, SUM + length) ?? new Uint32Array(length);
   }
 
   /** Adds little-endian symbols at any alignment. Returns false, and changes nothing, if one is not below p. */
   addBytes(offsetSymbols: number, bytes: Uint8Array): boolean {
     const sum = this.symbols();
-    if (!(offsetSymbols >= 0 && offsetSymbols + bytes.length / 4 <= sum.length)) {
-      throw new RangeError(`expected symbols within 0 … ${sum.length}, got ${bytes.length / 4} at ${offsetSymbols}`);
+    if (bytes.length % 4 !== 0) return false;
+    const count = bytes.length / 4;
+    if (!(Number.isInteger(offsetSymbols) && offsetSymbols >= 0 && offsetSymbols + count <= sum.length)) {
+      throw new RangeError(`expected symbols within 0 … ${sum.length}, got ${count} at ${offsetSymbols}`);
     }
-    if (!allBelow(bytes, this.#p)) return false;
-    addBytesInto(sum, offsetSymbols, bytes, this.#p);
+    const simd = this.#simd;
+    if ((simd === null || count > INBOX) && !allBelow(bytes, this.#p)) return false;
+    if (simd === null) {
+      addBytesInto(sum, offsetSymbols, bytes, this.#p);
+      return true;
+    }
+    for (let start = 0; start < count; start += INBOX) {
+      const length = Math.min(INBOX, count - start);
+      simd.bytes.set(bytes.subarray(4 * start, 4 * (start + length)), 4 * FIRST_WORD);
+      if (count <= INBOX && !simd.run.allBelow(4 * FIRST_WORD, length, this.#p)) return false;
+      simd.run.add(4 * (SUM + offsetSymbols + start), 4 * FIRST_WORD, length, this.#p);
+    }
     return true;
   }
 
@@ -30,7 +62,14 @@ export class Accumulator {
 
   /** Erases the sum and lets the next round reuse its memory at once, without waiting for the garbage collector. */
   release(): void {
-    this.#sum?.fill(0);
-    this.#sum = null;
+    const [simd, sum] = [this.#simd, this.#sum];
+    this.#simd = this.#sum = null;
+    (simd?.words ?? sum)?.fill(0);
+    if (!simd || !sum) return;
+    const { length } = sum;
+    // Growing by nothing detaches the old views, so one that was kept can never show or change the next round's sum.
+    simd.memory.grow(0);
+    const { buffer } = simd.memory;
+    spare = { length, simd: { ...simd, bytes: new Uint8Array(buffer), words: new Uint32Array(buffer) } };
   }
 }

@@ -1,7 +1,7 @@
 // The cyclic design: with ω of order exactly n, device i has the row h_i = (ω^i, ω^2i, …, ω^Ri).
 import { addMod, divisorsOf, hasOrder, mulMod, powersOf, powMod, subMod } from './field.js';
-import { multiplyMatrices } from './kernels.js';
 import type { PadSource } from './pad-source.js';
+import { prunedTransform } from './transform.js';
 
 /** A modular product costs about as much as this many table look-ups. */
 const PRODUCT_COST = 3;
@@ -22,8 +22,7 @@ export function cyclicMatrix(n: number, R: number, omega: number, p: number): Ui
 
 export function cyclicPadSource(n: number, R: number, omega: number, p: number): PadSource {
   expectCyclic(n, R, omega, p);
-  const matrix = cyclicMatrix(n, R, omega, p);
-  return { granule: 1, expand: (source, width, pads) => multiplyMatrices(pads, matrix, source, n, R, width, p) };
+  return { granule: 1, expand: prunedTransform(n, R, omega, p) };
 }
 
 /** Σ h_i over the devices whose byte in `included` is not 0. */

@@ -46,12 +46,7 @@ export function addBytesInto(acc: Uint32Array, offset: number, bytes: Uint8Array
 
 export function combineInto(acc: Uint32Array, rows: Uint32Array, coefficients: Uint32Array, p: number): void {
   const width = acc.length;
-  for (let j = 0; j < coefficients.length; j++) {
-    const coefficient = coefficients[j]!;
-    if (coefficient === 0) continue;
-    for (let i = 0, at = j * width; i < width; i++, at++)
-      acc[i] = addMod(acc[i]!, mulMod(coefficient, rows[at]!, p), p);
-  }
+  for (let j = 0; j < coefficients.length; j++) addMultiple(acc, 0, rows, j * width, width, coefficients[j]!, p);
 }
 
 export function weightedSum(symbols: Uint32Array, firstWeight: number, p: number): number {
@@ -84,4 +79,39 @@ export function quantiseInto(out: Uint32Array, values: Float32Array | Float64Arr
     out[j] = weight * level;
   }
   return { firstBad: -1, clipped };
+}
+
+export function multiplyMatrices(
+  out: Uint32Array,
+  a: Uint32Array,
+  b: Uint32Array,
+  m: number,
+  r: number,
+  w: number,
+  p: number,
+): void {
+  out.fill(0);
+  for (let i = 0; i < m; i++) {
+    for (let j = 0; j < r; j++) addMultiple(out, i * w, b, j * w, w, a[i * r + j]!, p);
+  }
+}
+
+/** Adds `factor` times the `width` symbols at `fromAt` to those at `toAt`. */
+export function addMultiple(
+  to: Uint32Array,
+  toAt: number,
+  from: Uint32Array,
+  fromAt: number,
+  width: number,
+  factor: number,
+  p: number,
+): void {
+  if (factor === 0) return;
+  // As in `mulMod`, with the division done once for the whole row.
+  const ratio = factor / p;
+  for (let i = 0; i < width; i++) {
+    const symbol = from[fromAt + i]! | 0;
+    const rest = (Math.imul(symbol, factor) - Math.imul(symbol * ratio + 0.5, p)) | 0;
+    to[toAt + i] = addMod(to[toAt + i]!, (rest + ((rest >> 31) & p)) | 0, p);
+  }
 }

@@ -1,0 +1,5 @@
+// The public entry point `hushsum/dealer`.
+export { defineFleet, parseFleet, type FleetInput } from '../protocol/fleet-file.js';
+export type { Fleet } from '../protocol/fleet.js';
+export { HushsumError } from '../scheme/error.js';
+export { provision, type Provisioned, type ProvisionOptions } from './provision.js';

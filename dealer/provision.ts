@@ -1,0 +1,120 @@
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import { readUserFile } from '../platform/read-file.js';
+import { deviceCount, type Fleet } from '../protocol/fleet.js';
+import { decodeManifest, type Manifest } from '../protocol/manifest.js';
+import { HushsumError } from '../scheme/error.js';
+import { planBatch, type BatchPlan } from './batch-plan.js';
+import { dealPlan } from './deal.js';
+import { findDestination, freeSpace, leftovers, Staging, type Destination } from './staging.js';
+import { formatBytes, storageBytes } from './storage.js';
+
+export interface ProvisionOptions {
+  /** How many rounds the keys last. */
+  rounds: number;
+  /** A new or empty folder. */
+  out: string;
+  /** The previous batch's manifest.json, or the folder that holds it. The new batch follows that one. */
+  after?: string;
+  /** With `after`: the round at which the new batch takes over, retiring the rest of the previous one. */
+  fromRound?: number;
+  /** `done` grows to `total`, in no particular unit. */
+  onProgress?: (done: number, total: number) => void;
+  /** Stops the dealing and removes what was written. `provision` then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  /** @internal False skips the syncs, for keys that do not outlive the process. */
+  durable?: boolean;
+  /** @internal Called once the request has passed every check, before the slow work. */
+  onStart?: (plan: BatchPlan, warnings: string[]) => void;
+}
+
+export interface Provisioned {
+  /** The batch id. */
+  batch: string;
+  firstRound: number;
+  rounds: number;
+  /** The size of all pads and shares together. */
+  bytes: number;
+  warnings: string[];
+}
+
+/** A manifest names every device, and a million long names fit in this. */
+const MAX_MANIFEST_BYTES = 1 << 28;
+
+/** Three folders, and the last part-filled block of up to three files. */
+const BLOCKS_PER_NODE = 6;
+
+/** Deals one batch of keys into `out`: a public manifest.json, and a secret folder for each node. */
+export async function provision(fleet: Fleet, options: ProvisionOptions): Promise<Provisioned> {
+  const { rounds, fromRound, onProgress, signal, durable = true } = options;
+  const after = options.after === undefined ? undefined : readManifest(options.after);
+  const plan = planBatch(fleet, { rounds, after, fromRound });
+  const destination = findDestination(options.out);
+  const each = storageOf(plan);
+  const bytes = deviceCount(fleet) * each.device + fleet.relays.length * each.relay;
+  checkSpace(destination, plan, bytes);
+
+  const warnings = [
+    ...plan.design.warnings,
+    ...leftovers(destination).map(
+      (path) => `${path} holds keys from a run that did not finish. Delete it, unless that run is still going.`,
+    ),
+  ];
+  options.onStart?.(plan, warnings);
+
+  const staging = new Staging(destination, { durable, signal });
+  try {
+    const { batch } = await dealPlan(plan, { onProgress, signal }, staging);
+    await staging.publish();
+    return { batch, firstRound: plan.firstRound, rounds, bytes, warnings };
+  } catch (error) {
+    staging.discard();
+    throw error;
+  }
+}
+
+/** @internal */
+export function storageOf({ fleet, layout, design, rounds }: BatchPlan): { device: number; relay: number } {
+  const { recovery, relays } = fleet;
+  return storageBytes({
+    symbols: layout.symbols,
+    rounds,
+    sourceKeyRate: design.sourceKeyRate,
+    relays: relays.length,
+    recovery,
+  });
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    // Reading the path will say what is wrong with it.
+    return false;
+  }
+}
+
+function readManifest(given: string): Manifest {
+  const path = isFolder(given) ? join(given, 'manifest.json') : given;
+  try {
+    return decodeManifest(readUserFile(path, MAX_MANIFEST_BYTES).toString(), path).manifest;
+  } catch (error) {
+    if (!(error instanceof HushsumError)) throw error;
+    throw new HushsumError(
+      `${error.message} The server's folder has a copy of each manifest, in batches/<id>/manifest.json.`,
+      { cause: error },
+    );
+  }
+}
+
+function checkSpace(destination: Destination, { fleet, layout }: BatchPlan, keyBytes: number): void {
+  const free = freeSpace(destination);
+  if (free === null) return;
+  const devices = deviceCount(fleet);
+  const documents = devices * JSON.stringify(layout).length + 2 * JSON.stringify(fleet).length;
+  const needed = keyBytes + documents + (devices + fleet.relays.length + 1) * BLOCKS_PER_NODE * free.blockBytes;
+  if (needed <= free.bytes) return;
+  throw new HushsumError(
+    `This batch needs ${formatBytes(needed)}, but the disk of ${destination.given} has ${formatBytes(free.bytes)} free. Deal fewer rounds, free some space or choose another disk.`,
+  );
+}
