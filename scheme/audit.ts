@@ -26,6 +26,9 @@ export interface AuditOptions {
   onProgress?: (done: number, total: number) => void;
 }
 
+/** The most work that an audit may take when a user asks for one: about half a minute. */
+export const MAX_AUDIT_WORK = 4e9;
+
 /** What visiting one set, and projecting one row, cost beside their arithmetic, in multiplications. */
 const VISIT_WORK = 12;
 const PROJECTION_WORK = 100;

@@ -47,7 +47,8 @@ export class ExtensionField {
   /** Multiplies each of a run of elements by a. `out` must not overlap them. */
   multiply(elements: Uint32Array, a: Uint32Array, out: Uint32Array = new Uint32Array(elements.length)): Uint32Array {
     const B = this.degree;
-    multiplyMatrices(out, elements, this.multiplier(a), elements.length / B, B, B, this.p);
+    if (B === 1) multiplyMatrices(out, a, elements, 1, 1, elements.length, this.p);
+    else multiplyMatrices(out, elements, this.multiplier(a), elements.length / B, B, B, this.p);
     return out;
   }
 

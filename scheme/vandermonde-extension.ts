@@ -1,6 +1,7 @@
 import type { ExtensionField } from './extension-field.js';
-import { addMod, invMod, mulMod, subMod } from './field.js';
+import { addMod, invMod, mulMod, powersOf, subMod } from './field.js';
 import { multiplyMatrices, subtractInto } from './kernels.js';
+import { rowOf, transpose } from './matrix.js';
 import type { PadSource } from './pad-source.js';
 
 /** Devices are dealt in blocks whose scratch arrays hold about this many symbols each. */
@@ -76,16 +77,6 @@ export function extensionPadSource(n: number, R: number, gamma: Uint32Array, fie
   return { granule: B, expand };
 }
 
-function rowOf(matrix: Uint32Array, row: number, width: number): Uint32Array {
-  return matrix.subarray(row * width, (row + 1) * width);
-}
-
-function transpose(matrix: Uint32Array, rows: number, columns: number): Uint32Array {
-  const out = new Uint32Array(rows * columns);
-  for (let i = 0; i < rows; i++) for (let j = 0; j < columns; j++) out[j * rows + i] = matrix[i * columns + j]!;
-  return out;
-}
-
 /** base^C(j,2) for j below `count`. */
 function chirp(base: Uint32Array, count: number, field: ExtensionField): Uint32Array {
   const out = new Uint32Array(count * field.degree);
@@ -101,9 +92,7 @@ function chirp(base: Uint32Array, count: number, field: ExtensionField): Uint32A
 /** Row t holds the first B powers of the point t. */
 function evaluationMatrix(points: number, B: number, p: number): Uint32Array {
   const matrix = new Uint32Array(points * B);
-  for (let t = 0; t < points; t++) {
-    for (let j = 0, power = 1; j < B; j++, power = mulMod(power, t, p)) matrix[t * B + j] = power;
-  }
+  for (let t = 0; t < points; t++) matrix.set(powersOf(t, B, p), t * B);
   return matrix;
 }
 

@@ -1,0 +1,82 @@
+import type { Manifest } from '../protocol/manifest.js';
+import { counted, grouped } from '../protocol/wording.js';
+import { fieldOf } from '../scheme/design.js';
+import { Echelon } from '../scheme/echelon.js';
+import { rowOf } from '../scheme/matrix.js';
+import type { Check } from './audit-check.js';
+import { isClean } from './audit-pads.js';
+import type { BatchReader, Window } from './audit-reader.js';
+
+/** The most rows mod p that are eliminated; an element of GF(p^B) counts B times. The time grows with its cube. */
+export const MAX_RANK_ROWS = 1536;
+/** A random square matrix is singular once in p times. Two more columns make that once in p³. */
+const SPARE_COLUMNS = 2;
+
+/** R, and with recovery U more: the relays' pads are independent of the devices' and of each other. */
+function promisedRank({ design, fleet }: Manifest): number {
+  return design.sourceKeyRate + (fleet.recovery ? fleet.relays.length : 0);
+}
+
+function measurableRank(manifest: Manifest): number {
+  return Math.min(promisedRank(manifest), Math.floor(MAX_RANK_ROWS / manifest.design.extensionDegree));
+}
+
+/** Where in the pad stream a window has unspent elements, as many as the rank needs. */
+export function rankColumns(manifest: Manifest, window: Window): number[] {
+  const B = manifest.design.extensionDegree;
+  const wanted = measurableRank(manifest) + SPARE_COLUMNS;
+  const columns: number[] = [];
+  for (let j = 0; j < window.length && columns.length < wanted; j += B) {
+    if (isClean(window, j, B)) columns.push(window.start + j);
+  }
+  return columns;
+}
+
+/** Pads in the design's span have rank R at most, so R independent ones settle it. In every design devices 1 … R are. */
+export function auditRank(reader: BatchReader, manifest: Manifest, columns: number[]): Check {
+  const { design, fleet, prime } = manifest;
+  const name = 'rank';
+  if (columns.length === 0) return { name, status: 'skipped', detail: 'too few unspent symbols to measure it' };
+  const field = fieldOf(design, prime);
+  const B = field.degree;
+  const start = columns[0]!;
+  const length = columns.at(-1)! + B - start;
+  const window = { start, length, flags: new Uint8Array(length) };
+
+  const devices = fleet.relays.flatMap((relay) => relay.devices).slice(1, design.sourceKeyRate + 1);
+  const holders = [
+    ...(fleet.recovery ? fleet.relays : []).map((relay) => ['relay', relay.name] as const),
+    ...devices.map((device) => ['device', device] as const),
+  ].slice(0, measurableRank(manifest));
+
+  // Over GF(p^B) a row spans what its multiples by 1, x, … x^(B−1) span mod p.
+  const powers = field.multiplier(field.constant(1));
+  const basis = new Echelon(columns.length * B, prime);
+  const row = new Uint32Array(columns.length * B);
+  for (const [role, holder] of holders) {
+    if (basis.rank === row.length) break;
+    const pads = reader.pads(role, holder, window);
+    columns.forEach((column, index) => row.set(pads.subarray(column - start, column - start + B), index * B));
+    for (let j = 0; j < B; j++) basis.add(field.multiply(row, rowOf(powers, j, B)));
+  }
+
+  const [rank, promised] = [basis.rank / B, promisedRank(manifest)];
+  const reachable = Math.min(holders.length, columns.length);
+  const found = `the pads have rank ${grouped(rank)}${B > 1 ? ` over GF(p^${B})` : ''}`;
+  if (rank < reachable) {
+    return {
+      name,
+      status: 'fail',
+      detail: `${found} where they should have ${grouped(reachable)}: they are not random enough`,
+    };
+  }
+  if (rank === promised) {
+    const parts = fleet.recovery ? `: ${grouped(design.sourceKeyRate)} for the devices, and one for each relay` : '';
+    return { name, status: 'pass', detail: `${found}, as promised${parts}` };
+  }
+  const reason =
+    columns.length < holders.length
+      ? `${counted(columns.length * B, 'unspent symbol')} can show; the promised ${grouped(promised)} would take ${grouped(promised * B)}`
+      : `this audit measures; the promised ${grouped(promised)} is beyond it`;
+  return { name, status: 'partial', detail: `${found}, which is all that ${reason}` };
+}
