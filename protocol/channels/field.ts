@@ -8,10 +8,10 @@ export interface Field {
   limbs: number;
 }
 
-/** Writes one element of a field. A `number` must be a safe integer. */
-export function writeLimbs(report: Uint32Array, field: Field, base: number, value: number | bigint, element = 0): void {
-  let at = field.offset + element;
-  for (let limb = 1; limb < field.limbs; limb++, at += field.length) {
+/** Writes a field of one element. A `number` must be a safe integer. */
+export function writeLimbs(report: Uint32Array, field: Field, base: number, value: number | bigint): void {
+  const last = field.offset + field.limbs - 1;
+  for (let at = field.offset; at < last; at++) {
     if (typeof value === 'bigint') {
       report[at] = Number(value % BigInt(base));
       value /= BigInt(base);
@@ -22,7 +22,25 @@ export function writeLimbs(report: Uint32Array, field: Field, base: number, valu
       value = rest;
     }
   }
-  report[at] = Number(value);
+  report[last] = Number(value);
+}
+
+/** Writes `levels × weight`, all safe integers. `levels` may be the field's own first limb. */
+export function writeLimbVector(
+  report: Uint32Array,
+  field: Field,
+  base: number,
+  levels: Uint32Array | Float64Array,
+  weight: number,
+): void {
+  const { offset, length, limbs } = field;
+  for (let limb = limbs - 1; limb >= 0; limb--) {
+    const shift = weight / Number(BigInt(base) ** BigInt(limb));
+    const mask = limb === limbs - 1 ? -1 : base - 1;
+    const start = offset + limb * length;
+    // `&` drops the fraction and keeps the low bits of any safe integer.
+    for (let index = 0; index < length; index++) report[start + index] = (levels[index]! * shift) & mask;
+  }
 }
 
 /** The total of a field of one element. Summed limbs exceed the base; their carries come out here. */

@@ -3,7 +3,7 @@ import { quantiseInto } from '../../scheme/kernels.js';
 import { type Decimal, decimalToNumber, divideToNumber, multiplyDecimal } from '../decimal.js';
 import { counted, grouped, quote } from '../wording.js';
 import type { ChannelBasics, ChannelType, Summand } from './channel.js';
-import { type Field, readLimbs, writeLimbs } from './field.js';
+import { type Field, readLimbs, writeLimbs, writeLimbVector } from './field.js';
 import { gridOf, type Range, reachOf } from './grid.js';
 import { asNumeric, isMissing, outOfRange, type Reading, refusal } from './reading.js';
 
@@ -41,7 +41,10 @@ function floatsOf(channel: VectorSpec, value: unknown): Floats {
   if (value instanceof Float32Array || value instanceof Float64Array) return value;
   const list = value as ArrayLike<unknown>;
   const floats = new Float64Array(list.length);
-  for (let index = 0; index < floats.length; index++) floats[index] = Number(asNumeric(list[index]) ?? NaN);
+  for (let index = 0; index < floats.length; index++) {
+    const element = list[index];
+    floats[index] = typeof element === 'number' ? element : Number(asNumeric(element) ?? NaN);
+  }
   return floats;
 }
 
@@ -82,29 +85,27 @@ function quantise(
   if (field.limbs === 1) return quantiseInto(firstLimb, values, grid);
   const wide = grid.levels > MAX_KERNEL_LEVELS ? new Float64Array(field.length) : null;
   const outcome = wide ? quantiseWide(wide, values, grid) : quantiseInto(firstLimb, values, { ...grid, weight: 1 });
-  const levels = wide ?? firstLimb;
-  for (let index = 0; index < levels.length; index++) {
-    writeLimbs(report, field, base, levels[index]! * grid.weight, index);
-  }
+  writeLimbVector(report, field, base, wide ?? firstLimb, grid.weight);
   return outcome;
 }
 
-/** Each element's total in steps from zero. `summands` has proved that all of these are safe integers. */
-function totalSteps(total: Uint32Array, { offset, length, limbs }: Field, base: number, shift: number): Float64Array {
-  const steps = new Float64Array(length).fill(shift);
+/** Each element's total in levels. `summands` has proved that all of these are safe integers. */
+function totalLevels(total: Uint32Array, { offset, length, limbs }: Field, base: number): Uint32Array | Float64Array {
+  if (limbs === 1) return total.subarray(offset, offset + length);
+  const levels = new Float64Array(length);
   for (let limb = 0, scale = 1; limb < limbs; limb++, scale *= base) {
     const start = offset + limb * length;
-    for (let index = 0; index < length; index++) steps[index]! += total[start + index]! * scale;
+    for (let index = 0; index < length; index++) levels[index]! += total[start + index]! * scale;
   }
-  return steps;
+  return levels;
 }
 
 function gcd(a: bigint, b: bigint): bigint {
   return b === 0n ? a : gcd(b, a % b);
 }
 
-/** `steps × step / divisor`. One division of two exact integers rounds once, so 3 steps of 0.1 come out as 0.3. */
-function scaleInto(out: Float64Array, steps: Float64Array, step: Decimal, divisor: bigint): Float64Array {
+/** `(levels + shift) × step / divisor`. Dividing two exact integers rounds once, so 3 steps of 0.1 come out as 0.3. */
+function scaled(levels: Uint32Array | Float64Array, shift: bigint, step: Decimal, divisor: bigint): Float64Array {
   const power = 10n ** BigInt(Math.abs(step.exponent));
   const [over, under] = step.exponent < 0 ? [step.units, divisor * power] : [step.units * power, divisor];
   const common = gcd(over, under);
@@ -112,10 +113,19 @@ function scaleInto(out: Float64Array, steps: Float64Array, step: Decimal, diviso
   const inexact = BigInt(numerator) * common !== over || BigInt(denominator) * common !== under;
   // A step such as 1e-30 has short multiples but no exact fraction in doubles. Only it pays for exact division.
   if (inexact && /^\d{1,6}0*$/.test(String(step.units))) {
-    out.set(steps.map((count) => divideToNumber(multiplyDecimal(step, BigInt(count)), divisor)));
-  } else {
-    for (let index = 0; index < out.length; index++) out[index] = (steps[index]! * numerator) / denominator;
+    return Float64Array.from(levels, (level) => divideToNumber(multiplyDecimal(step, BigInt(level) + shift), divisor));
   }
+  return scaledByFraction(levels, Number(shift), numerator, denominator);
+}
+
+function scaledByFraction(
+  levels: Uint32Array | Float64Array,
+  shift: number,
+  over: number,
+  under: number,
+): Float64Array {
+  const out = new Float64Array(levels.length);
+  for (let index = 0; index < out.length; index++) out[index] = ((levels[index]! + shift) * over) / under;
   return out;
 }
 
@@ -126,7 +136,7 @@ export const vectorChannel: ChannelType<VectorSpec, VectorResult> = {
     if (reachOf(grid) > MAX_VECTOR_REACH || reachOf(grid) * maxWeight * BigInt(devices) > Number.MAX_SAFE_INTEGER) {
       const cures = spec.maxWeight === undefined ? ' or a narrower range' : ', a narrower range or a lower maxWeight';
       throw new HushsumError(
-        `Channel ${quote(spec.name)} could overflow: an element may reach 2^40 steps, and its total over ${counted(devices, 'device')} 2^53, but this one needs more. Use a larger step${cures}.`,
+        `Channel ${quote(spec.name)} could overflow: an element needs more than 2^40 steps, or the fleet's total more than 2^53. Use a larger step${cures}.`,
       );
     }
     const { levels, roundingError } = grid;
@@ -162,14 +172,12 @@ export const vectorChannel: ChannelType<VectorSpec, VectorResult> = {
   decode(channel, limbBase, total, count) {
     const { step, lowest, roundingError } = gridOf(channel);
     const { fields } = channel;
-    // Only lying devices can bring the total weight below their count, and zero must not reach the division.
+    // Only lying devices can make the total weight zero, which must not reach the division.
     const weight = (fields.weight && readLimbs(total, fields.weight, limbBase)) || BigInt(count);
-    const steps = totalSteps(total, fields.value, limbBase, Number(weight * lowest));
-    if (fields.weight) {
-      return { count, mean: scaleInto(steps, steps, step, weight), weight: Number(weight), roundingError };
-    }
-    const sum = scaleInto(new Float64Array(steps.length), steps, step, 1n);
-    return { count, sum, mean: scaleInto(steps, steps, step, weight), roundingError };
+    const levels = totalLevels(total, fields.value, limbBase);
+    const mean = scaled(levels, weight * lowest, step, weight);
+    if (fields.weight) return { count, mean, weight: Number(weight), roundingError };
+    return { count, sum: scaled(levels, weight * lowest, step, 1n), mean, roundingError };
   },
 
   withheld(spec, count) {

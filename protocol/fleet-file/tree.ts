@@ -8,6 +8,8 @@ export interface Tree {
   value: string | null | Tree[] | Map<string, Tree>;
   /** Counted from 1. Settings that came as an object have none. */
   line?: number;
+  /** Unquoted text that a comment like `#3` follows, which the user may have meant as part of it. */
+  cutShort?: true;
 }
 
 /** A valid fleet nests four deep. */

@@ -79,6 +79,11 @@ export const name: Reader<string> = (setting) => {
   if (typeof value !== 'string' || value.trim() === '') {
     return setting.refuseValue('Write a name, in quotes if it holds #, a colon or brackets.');
   }
+  if (setting.tree.cutShort) {
+    return setting.refuseValue(
+      'The # after it starts a comment. Put the whole name in quotes, or a space after the #.',
+    );
+  }
   if (value.length > MAX_NAME_LENGTH) return setting.refuseValue(`Shorten it to ${MAX_NAME_LENGTH} characters.`);
   if (UNPRINTABLE.test(value)) return setting.refuseValue('Remove its control characters.');
   if (value !== value.trim()) return setting.refuseValue('Remove the space at its start or end.');

@@ -1,11 +1,14 @@
 import {
+  type Document,
   type ErrorCode,
   isAlias,
   isScalar,
   isSeq,
+  Lexer,
   LineCounter,
   parseDocument,
   type ParsedNode,
+  visit,
   type YAMLMap,
 } from 'yaml';
 import { HushsumError } from '../../scheme/error.js';
@@ -15,6 +18,8 @@ import { MAX_DEPTH, type Tree } from './tree.js';
 
 /** Counted with every alias expanded. Twice what the largest fleet needs. */
 const MAX_VALUES = 2_000_000;
+/** The parser keeps every token in memory. A million named devices take at most six each. */
+const MAX_TOKENS = 6_500_000;
 
 const QUOTE_IT = 'Put quotes around text that starts with a symbol or holds a colon.';
 const INDENT_IT = 'Check that its keys line up with their neighbours, and that each colon has a space after it.';
@@ -57,7 +62,8 @@ class TreeBuilder {
     if (isScalar(node)) value = node.source === '' && node.type === 'PLAIN' ? null : node.source;
     else if (isSeq(node)) value = node.items.map((item) => this.build(item, depth + 1));
     else value = this.entries(node, depth + 1);
-    const tree = { value, line };
+    const tree: Tree = { value, line };
+    if (isScalar(node) && node.type === 'PLAIN' && /^\d/.test(node.comment ?? '')) tree.cutShort = true;
     // Registered only once complete, so nothing can contain itself.
     if (node.anchor) this.anchors.set(node.anchor, { tree, values: this.values - before });
     return tree;
@@ -68,7 +74,7 @@ class TreeBuilder {
     const merged: Tree[] = [];
     for (const pair of map.items) {
       const { value: key, line = this.lineOf(map) } = this.build(pair.key, depth);
-      const tree = { value: this.build(pair.value, depth).value, line };
+      const tree = { ...this.build(pair.value, depth), line };
       if (typeof key !== 'string') {
         this.problems.add(line, `a key is missing here, or is not plain text. ${QUOTE_IT}`);
       } else if (key === '<<') {
@@ -101,13 +107,36 @@ class TreeBuilder {
   }
 }
 
+function hasTooManyTokens(text: string): boolean {
+  // The lexer yields at most two tokens for a character.
+  if (2 * text.length <= MAX_TOKENS) return false;
+  const tokens = new Lexer().lex(text);
+  for (let count = 0; count <= MAX_TOKENS; count++) if (tokens.next().done) return false;
+  return true;
+}
+
+/** The parser notices an open quote where the text runs out, which may be many lines below it. */
+function openQuote(document: Document, end: number): number | undefined {
+  let start: number | undefined;
+  visit(document, {
+    Scalar(_key, { type, range }) {
+      if (type?.startsWith('QUOTE') && range?.[1] === end) start = range[0];
+    },
+  });
+  return start;
+}
+
 /** Throws at bad syntax, since whatever was read past it would only give false complaints. */
 export function treeOfYaml(source: string, problems: Problems): Tree {
   const text = source.replace(/^\uFEFF/, '').replace(/\r\n?/g, '\n');
+  if (hasTooManyTokens(text)) {
+    problems.abort(1, 'this file holds more than any fleet does. Check the path.');
+  }
   const lines = new LineCounter();
   // The failsafe schema reads every scalar as text. The parser's own check for duplicate keys is quadratic.
   const document = parseDocument(text, {
     schema: 'failsafe',
+    resolveKnownTags: false,
     uniqueKeys: false,
     prettyErrors: false,
     lineCounter: lines,
@@ -121,8 +150,10 @@ export function treeOfYaml(source: string, problems: Problems): Tree {
     // One slip makes the parser complain of many later lines. Only tabs are each a mistake of their own.
     const tabs = document.errors.filter(({ code }) => code === 'TAB_AS_INDENT');
     for (const { code, message, pos } of tabs.length > 0 ? tabs : document.errors.slice(0, 1)) {
+      const quoted = /^Missing closing .quote/.test(message) ? openQuote(document, pos[0]) : undefined;
       const advice = SYNTAX_ADVICE[code] ?? `this is not valid YAML: ${quote(message, 120)}. ${INDENT_IT}`;
-      problems.add(lines.linePos(pos[0]).line, advice);
+      if (quoted === undefined) problems.add(lines.linePos(pos[0]).line, advice);
+      else problems.add(lines.linePos(quoted).line, 'a quote opens here and is never closed. Close it.');
     }
   }
   if (problems.count > 0) throw new HushsumError(problems.describe());
