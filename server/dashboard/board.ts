@@ -1,0 +1,160 @@
+import { ChannelCard } from './channel-card.js';
+import { darkMode } from './chart.js';
+import { byId, show } from './dom.js';
+import { HISTORY_ROUNDS, type FleetOutline, type RoundDetail, type RoundPoint, type StatusOutline } from './feed.js';
+import { FleetMap } from './fleet-map.js';
+import { fleetNotices, notice, overviewTiles } from './overview.js';
+import { RoundList } from './round-list.js';
+import { ask, type FeedEvent } from './server-link.js';
+import { counted, moment, period } from './words.js';
+
+function terms({ relays, periodMs }: FleetOutline): string {
+  const devices = relays.reduce((count, relay) => count + relay.devices.length, 0);
+  const pace = periodMs === null ? 'rounds on request' : `a round every ${period(periodMs)}`;
+  return `${counted(devices, 'device')} · ${counted(relays.length, 'relay')} · ${pace}`;
+}
+
+/** Holds what the server has said and what the operator has picked, and draws the page from the two. */
+export class Board {
+  private fleet: FleetOutline | undefined;
+  private status: StatusOutline | undefined;
+  private history: RoundPoint[] = [];
+  /** Why the server cannot be followed. Null while it can. */
+  private lost: string | null = null;
+  /** The round that the operator picked. Without one the page follows the newest. */
+  private picked: RoundPoint | undefined;
+  /** The round on show. It changes only together with its detail, so figures and map never disagree. */
+  private shown: { point: RoundPoint; detail?: RoundDetail } | undefined;
+  private fetchingDetail = false;
+  private opening = false;
+  private openingError = '';
+  private frameRequested = false;
+  private cards: ChannelCard[] = [];
+  private readonly map = new FleetMap();
+  private readonly span = byId<HTMLSelectElement>('span');
+  private readonly list = new RoundList((round) => this.pick(this.history.find((point) => point.round === round)));
+
+  constructor() {
+    this.span.addEventListener('change', () => this.redraw());
+    darkMode.addEventListener('change', () => this.redraw());
+    byId('follow').addEventListener('click', () => this.pick(undefined));
+    byId('open-round').addEventListener('click', () => void this.openRound());
+  }
+
+  hear(event: FeedEvent): void {
+    switch (event.name) {
+      case 'history':
+        this.history = event.data;
+        this.picked = this.history.find((point) => point.round === this.picked?.round);
+        if (this.history.length === 0) this.shown = undefined;
+        break;
+      case 'round':
+        this.history = [...this.history.slice(1 - HISTORY_ROUNDS), event.data];
+        this.openingError = '';
+        break;
+      case 'fleet':
+        this.setFleet(event.data);
+        break;
+      case 'status':
+        [this.status, this.lost] = [event.data, null];
+        break;
+      case 'lost':
+        this.lost = event.data;
+    }
+    this.redraw();
+  }
+
+  private setFleet(fleet: FleetOutline): void {
+    if (JSON.stringify(fleet.channels) !== JSON.stringify(this.fleet?.channels)) {
+      for (const card of this.cards) card.destroy();
+      this.cards = fleet.channels.map((channel) => new ChannelCard(channel));
+      byId('channels').append(...this.cards.map((card) => card.element));
+    }
+    this.fleet = fleet;
+    document.title = `${fleet.name} · hushsum`;
+    show(byId('fleet-name'), fleet.name);
+    show(byId('fleet-terms'), terms(fleet));
+  }
+
+  private pick(point: RoundPoint | undefined): void {
+    this.picked = point;
+    this.redraw();
+  }
+
+  private async openRound(): Promise<void> {
+    if (this.opening) return;
+    [this.opening, this.openingError] = [true, ''];
+    this.redraw();
+    try {
+      await ask('rounds', { method: 'POST' });
+      this.picked = undefined;
+    } catch (error) {
+      this.openingError = (error as Error).message;
+    }
+    this.opening = false;
+    this.redraw();
+  }
+
+  /** One request at a time, however fast rounds come. */
+  private async fetchDetail(): Promise<void> {
+    const point = this.picked ?? this.history.at(-1);
+    if (!point || point === this.shown?.point || this.fetchingDetail) return;
+    this.fetchingDetail = true;
+    this.shown = { point, detail: await ask<RoundDetail>(`rounds/${point.round}`).catch(() => undefined) };
+    this.fetchingDetail = false;
+    this.redraw();
+  }
+
+  /** At most once a frame, and not at all in a hidden tab. */
+  private redraw(): void {
+    if (this.frameRequested) return;
+    this.frameRequested = true;
+    requestAnimationFrame(() => {
+      this.frameRequested = false;
+      void this.fetchDetail();
+      this.drawHeader();
+      if (this.fleet && this.status && (this.shown || this.history.length === 0))
+        this.drawPanels(this.fleet, this.status);
+    });
+  }
+
+  private drawHeader(): void {
+    const { fleet, status, lost } = this;
+    const live = lost === null && status !== undefined;
+    byId('connection').dataset.tone = live ? 'good' : lost === null ? 'idle' : 'bad';
+    show(byId('connection'), live ? 'Live' : lost === null ? 'Connecting' : 'Reconnecting');
+
+    const button = byId<HTMLButtonElement>('open-round');
+    button.hidden = !status;
+    button.disabled = !live || status.phase === 'out-of-keys';
+    show(button, this.opening ? 'Waiting for the round…' : 'Open a round');
+
+    const notices = live && fleet ? fleetNotices(fleet, status, this.history.at(-1)) : [];
+    if (lost !== null)
+      notices.push(
+        notice('bad', 'No contact with the server.', lost || 'This page is not up to date, and keeps trying.'),
+      );
+    if (this.openingError) notices.push(notice('bad', 'The request for a round failed.', this.openingError));
+    show(byId('notices'), ...notices);
+  }
+
+  private drawPanels(fleet: FleetOutline, status: StatusOutline): void {
+    byId('board').hidden = false;
+    const rounds = this.history.slice(-Number(this.span.value));
+    const { point, detail } = this.shown ?? {};
+    show(byId('overview'), ...overviewTiles(fleet, status, this.history.at(-1)));
+    show(byId('shown-round'), point ? `Round ${point.round} · ${moment(point.time)}` : '');
+    byId('follow').hidden = !this.picked;
+    fleet.channels.forEach(({ name }, index) => {
+      this.cards[index]!.update(
+        rounds,
+        point,
+        detail?.profiles.find((profile) => profile.name === name),
+      );
+    });
+    const next =
+      fleet.periodMs === null ? 'Press "Open a round" to start one.' : `One opens every ${period(fleet.periodMs)}.`;
+    this.list.update(rounds, point, `No rounds yet. ${next}`);
+    this.map.update({ fleet, status, detail, gaveSums: point?.status !== 'failed' });
+  }
+}

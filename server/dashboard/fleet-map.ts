@@ -1,0 +1,140 @@
+import { byId, html, pill, show, svg, type Tone } from './dom.js';
+import type { FleetOutline, RoundDetail, StatusOutline } from './feed.js';
+import { counted, figure } from './words.js';
+
+const RELAYS_AT_FIRST = 12;
+const RELAYS_PER_STEP = 120;
+const NAMES_AT_FIRST = 8;
+const NAMES_WHEN_SEARCHING = 200;
+/** Dots shrink until a cluster fits in about this area, in CSS pixels. */
+const [DOTS_WIDTH, DOTS_HEIGHT, LARGEST_DOT] = [260, 110, 18];
+
+export interface MapState {
+  fleet: FleetOutline;
+  status: StatusOutline;
+  /** Who was absent from the round on show. Unknown before the first round. */
+  detail?: RoundDetail;
+  /** False when that round failed, so that nobody was counted. */
+  gaveSums: boolean;
+}
+
+interface Cluster {
+  name: string;
+  devices: string[];
+  connected: boolean | null;
+  missedRound: boolean;
+  absent: string[];
+  /** The devices that the search names. */
+  found: string[];
+}
+
+function circle(x: number, y: number, radius: number): string {
+  return `M${x - radius} ${y}a${radius} ${radius} 0 1 0 ${2 * radius} 0a${radius} ${radius} 0 1 0 ${-2 * radius} 0`;
+}
+
+/** A dot a device, in two paths however many there are. An absent one is a ring, so colour is not the only sign. */
+function dots(devices: string[], absent: ReadonlySet<string>, presentTone: Tone): SVGElement {
+  const pitch = Math.min(LARGEST_DOT, Math.sqrt((DOTS_WIDTH * DOTS_HEIGHT) / devices.length));
+  const columns = Math.min(devices.length, Math.floor(DOTS_WIDTH / pitch));
+  const rows = Math.ceil(devices.length / columns);
+  let [present, missing] = ['', ''];
+  devices.forEach((name, index) => {
+    const [x, y] = [20 * (index % columns) + 10, 20 * Math.floor(index / columns) + 10];
+    if (!absent.has(name)) present += circle(x, y, 7);
+    else missing += circle(x, y, 8) + (pitch > 6 ? circle(x, y, 5) : '');
+  });
+  return svg(
+    'svg',
+    { viewBox: `0 0 ${20 * columns} ${20 * rows}`, width: columns * pitch, 'aria-hidden': 'true' },
+    svg('path', { 'data-tone': presentTone, d: present }),
+    svg('path', { 'data-tone': 'bad', d: missing }),
+  );
+}
+
+function relayPill({ connected, missedRound }: Cluster): HTMLElement | undefined {
+  if (connected === false) return pill('bad', 'offline');
+  if (missedRound) return pill('warn', 'missed the round');
+  return connected ? pill('good', 'connected') : undefined;
+}
+
+function trouble({ connected, missedRound, absent, devices }: Cluster): number {
+  return Number(connected === false) + Number(missedRound) + absent.length / devices.length;
+}
+
+/** A card a relay. Where not all fit, those in the most trouble come first. */
+export class FleetMap {
+  private readonly search = byId<HTMLInputElement>('find');
+  private limit = RELAYS_AT_FIRST;
+  private state: MapState | undefined;
+  private connections = '';
+
+  constructor() {
+    this.search.addEventListener('input', () => this.draw());
+    byId('more-relays').addEventListener('click', () => {
+      this.limit += RELAYS_PER_STEP;
+      this.draw();
+    });
+  }
+
+  update(state: MapState): void {
+    const connections = JSON.stringify(state.status.relays);
+    const same = state.fleet === this.state?.fleet && state.detail === this.state.detail;
+    if (same && connections === this.connections) return;
+    [this.state, this.connections] = [state, connections];
+    this.draw();
+  }
+
+  private draw(): void {
+    if (!this.state) return;
+    const { fleet, status, detail, gaveSums } = this.state;
+    const absent = new Set(detail?.absent);
+    const missed = new Set(detail?.absentRelays);
+    const connected = new Map(status.relays.map((relay) => [relay.name, relay.connected]));
+    const query = this.search.value.trim().toLowerCase();
+    const matches = (name: string): boolean => name.toLowerCase().includes(query);
+
+    const clusters = fleet.relays
+      .map(({ name, devices }): Cluster => ({
+        name,
+        devices,
+        connected: connected.get(name) ?? null,
+        missedRound: missed.has(name),
+        absent: devices.filter((device) => absent.has(device)),
+        found: query ? devices.filter(matches) : [],
+      }))
+      .filter((cluster) => matches(cluster.name) || cluster.found.length > 0);
+    if (clusters.length > RELAYS_AT_FIRST) clusters.sort((a, b) => trouble(b) - trouble(a));
+
+    const presentTone = detail && gaveSums ? 'good' : 'idle';
+    show(byId('relays'), ...clusters.slice(0, this.limit).map((cluster) => this.card(cluster, absent, presentTone)));
+    const key = [
+      html('span', { 'data-tone': presentTone }, gaveSums ? 'counted' : 'not counted'),
+      html('span', { 'data-tone': 'bad' }, 'absent'),
+    ];
+    show(byId('map-key'), ...(detail ? key : []));
+    byId('no-match').hidden = clusters.length > 0;
+    byId('more-relays').hidden = clusters.length <= this.limit;
+    show(byId('more-relays'), `Show more (${counted(clusters.length - this.limit, 'relay')} with less trouble)`);
+  }
+
+  private card(cluster: Cluster, absent: ReadonlySet<string>, presentTone: Tone): HTMLElement {
+    const { name, devices, found } = cluster;
+    // A search lists the absent first, so searching for a relay's name shows all that it is missing.
+    const listed = found.length ? found.toSorted((a, b) => +absent.has(b) - +absent.has(a)) : cluster.absent;
+    const limit = this.search.value.trim() ? NAMES_WHEN_SEARCHING : NAMES_AT_FIRST;
+    const names = listed.slice(0, limit).map((device) => {
+      const gone = absent.has(device);
+      return html('li', { 'data-tone': gone ? 'bad' : presentTone }, device, gone && found.length > 0 && ' (absent)');
+    });
+    if (listed.length > limit) names.push(html('li', { 'data-tone': 'idle' }, `${figure(listed.length - limit)} more`));
+    const absence = cluster.absent.length ? `, ${figure(cluster.absent.length)} absent` : ', none absent';
+    return html(
+      'li',
+      { class: 'card relay' },
+      html('header', {}, html('h3', {}, name), relayPill(cluster)),
+      dots(devices, absent, presentTone),
+      html('p', { class: 'soft' }, counted(devices.length, 'device'), this.state?.detail && absence),
+      names.length > 0 && html('ul', { class: 'names' }, ...names),
+    );
+  }
+}

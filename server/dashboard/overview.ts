@@ -1,0 +1,113 @@
+import { html, pill, STATUS_TONES, type Tone } from './dom.js';
+import type { FleetOutline, RoundPoint, StatusOutline } from './feed.js';
+import { counted, figure, moment, percent, span } from './words.js';
+
+/** Keys are low in the last tenth of what was installed, unless that is still more than a month. */
+const LOW_KEYS_FRACTION = 0.1;
+const AMPLE_KEYS_MS = 30 * 86_400_000;
+
+const PHASES: Record<StatusOutline['phase'], string> = {
+  starting: 'Waiting for relays',
+  idle: 'No round is open',
+  collecting: 'Collecting round',
+  unmasking: 'Unmasking round',
+  'out-of-keys': 'Out of keys',
+};
+
+const REFILL = 'Deal the next batch with "hushsum provision --after", and install it with "hushsum keys add".';
+
+function tile(title: string, value: (Node | string)[], note: string, middle: Node): HTMLElement {
+  return html(
+    'div',
+    { class: 'card tile' },
+    html('h2', {}, title),
+    html('p', { class: 'figure' }, ...value),
+    middle,
+    soft(note),
+  );
+}
+
+function soft(text: string): HTMLElement {
+  return html('p', { class: 'soft' }, text);
+}
+
+/** Only repeats what the tile says in words, so it is hidden from screen readers. */
+function meter(tone: Tone, part: number, whole: number): HTMLElement {
+  const bar = html('div');
+  bar.style.width = `${whole > 0 ? (100 * part) / whole : 0}%`;
+  return html('div', { class: 'meter', 'data-tone': tone, 'aria-hidden': 'true' }, bar);
+}
+
+function outOf(part: number, whole: number): (Node | string)[] {
+  return [figure(part), html('small', {}, ` of ${figure(whole)}`)];
+}
+
+function roundTile({ phase, round }: StatusOutline, latest?: RoundPoint): HTMLElement {
+  const now = `${PHASES[phase]} ${round ?? ''}`;
+  if (!latest) return tile('Latest round', ['None yet'], now, new Text());
+  const value = [String(latest.round), pill(STATUS_TONES[latest.status], latest.status)];
+  return tile('Latest round', value, now, soft(moment(latest.time)));
+}
+
+function devicesTile(latest?: RoundPoint): HTMLElement {
+  if (!latest) return tile('Devices counted', ['–'], 'Known after a round', meter('idle', 0, 1));
+  const { devices, expected, status } = latest;
+  const notes = {
+    complete: 'Every device reported',
+    partial: `${percent(devices, expected)}, ${figure(expected - devices)} absent`,
+    failed: 'The round gave no sums',
+  };
+  return tile(
+    'Devices counted',
+    outOf(devices, expected),
+    notes[status],
+    meter(STATUS_TONES[status], devices, expected),
+  );
+}
+
+function relaysTile({ threshold }: FleetOutline, { relays }: StatusOutline, latest?: RoundPoint): HTMLElement {
+  const need = `A round needs ${figure(threshold)}`;
+  if (relays.some((relay) => relay.connected === null)) {
+    return tile('Relays', [figure(relays.length)], need, soft(latest ? 'On an external broker' : 'Not heard yet'));
+  }
+  const up = relays.filter((relay) => relay.connected).length;
+  const tone = up === relays.length ? 'good' : up >= threshold ? 'warn' : 'bad';
+  return tile('Relays connected', outOf(up, relays.length), need, meter(tone, up, relays.length));
+}
+
+function keysTone({ periodMs }: FleetOutline, { roundsLeft, roundsInstalled }: StatusOutline): Tone {
+  if (roundsLeft === 0) return 'bad';
+  return roundsLeft <= LOW_KEYS_FRACTION * roundsInstalled && roundsLeft * (periodMs ?? 0) < AMPLE_KEYS_MS
+    ? 'warn'
+    : 'good';
+}
+
+function keysTile(fleet: FleetOutline, status: StatusOutline): HTMLElement {
+  const { roundsLeft, roundsInstalled } = status;
+  const value = fleet.periodMs && roundsLeft ? span(roundsLeft * fleet.periodMs) : counted(roundsLeft, 'round');
+  const note = `${figure(roundsLeft)} of ${counted(roundsInstalled, 'round')} left`;
+  return tile('Key runway', [value], note, meter(keysTone(fleet, status), roundsLeft, roundsInstalled));
+}
+
+export function overviewTiles(fleet: FleetOutline, status: StatusOutline, latest?: RoundPoint): HTMLElement[] {
+  return [roundTile(status, latest), devicesTile(latest), relaysTile(fleet, status, latest), keysTile(fleet, status)];
+}
+
+export function notice(tone: Tone, headline: string, advice: string): HTMLElement {
+  return html('p', { class: 'notice', 'data-tone': tone }, html('strong', {}, headline), ` ${advice}`);
+}
+
+/** What the operator should do something about. */
+export function fleetNotices(fleet: FleetOutline, status: StatusOutline, latest?: RoundPoint): HTMLElement[] {
+  const notices: HTMLElement[] = [];
+  const keys = keysTone(fleet, status);
+  if (keys === 'bad') notices.push(notice(keys, 'The keys have run out.', REFILL));
+  if (keys === 'warn') notices.push(notice(keys, 'The keys are running low.', REFILL));
+  if (status.phase === 'starting') {
+    const advice = `Rounds begin once ${figure(fleet.threshold)} have connected. "hushsum status" on a relay says why it cannot.`;
+    notices.push(notice('warn', 'Waiting for relays.', advice));
+  } else if (latest?.status === 'failed') {
+    notices.push(notice('bad', 'The latest round failed.', latest.reason ?? ''));
+  }
+  return notices;
+}

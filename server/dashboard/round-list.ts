@@ -1,0 +1,72 @@
+import { byId, html, pill, show, STATUS_TONES, svg } from './dom.js';
+import type { RoundPoint } from './feed.js';
+import { counted, figure, moment, span } from './words.js';
+
+const MIN_STRIP_SLOTS = 60;
+
+/** A bar a round, as tall as the share of devices counted. A failed round hangs below the line. */
+function strip(rounds: RoundPoint[], label: string): SVGElement {
+  const slots = Math.max(rounds.length, MIN_STRIP_SLOTS);
+  const width = slots > MIN_STRIP_SLOTS ? 1 : 0.7;
+  const bars = { complete: '', partial: '', failed: '' };
+  rounds.forEach(({ status, devices, expected }, index) => {
+    const height = status === 'failed' ? 0.3 : -devices / expected;
+    const thickness = status === 'failed' ? Math.max(width, slots / 200) : width;
+    bars[status] += `M${slots - rounds.length + index} 1h${thickness}v${height}h${-thickness}z`;
+  });
+  return svg(
+    'svg',
+    { viewBox: `0 0 ${slots} 1.3`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
+    ...Object.entries(STATUS_TONES).map(([status, tone]) =>
+      svg('path', { 'data-tone': tone, d: bars[status as RoundPoint['status']] }),
+    ),
+  );
+}
+
+/** Every round in view, newest first. Rows are kept from one update to the next, and so are focus and scrolling. */
+export class RoundList {
+  private readonly list = byId('round-list');
+  private readonly rows = new Map<RoundPoint, HTMLElement>();
+
+  constructor(private readonly onPick: (round: number) => void) {}
+
+  update(rounds: RoundPoint[], shown: RoundPoint | undefined, whenEmpty: string): void {
+    const failed = rounds.filter((round) => round.status === 'failed').length;
+    const tally = `${figure(rounds.length - failed)} of ${figure(rounds.length)} gave sums`;
+    show(byId('rounds-tally'), rounds.length ? tally : '');
+    show(
+      byId('round-strip'),
+      rounds.length ? strip(rounds, `Devices counted in ${counted(rounds.length, 'round')}`) : '',
+    );
+    show(byId('no-rounds'), whenEmpty);
+    byId('no-rounds').hidden = rounds.length > 0;
+
+    const wanted = new Set(rounds);
+    for (const [round, row] of this.rows) {
+      if (wanted.has(round)) continue;
+      row.remove();
+      this.rows.delete(round);
+    }
+    let older: HTMLElement | null = null;
+    for (const round of rounds) {
+      const row: HTMLElement = this.rows.get(round) ?? this.list.insertBefore(this.row(round), older);
+      this.rows.set(round, row);
+      row.firstElementChild!.setAttribute('aria-pressed', String(round === shown));
+      older = row;
+    }
+  }
+
+  private row({ round, time, status, reason, devices, expected, durationMs }: RoundPoint): HTMLElement {
+    const counts = status === 'failed' ? '' : ` · ${figure(devices)} of ${figure(expected)}`;
+    const button = html(
+      'button',
+      { type: 'button' },
+      html('span', {}, html('b', {}, `Round ${round}`), counts),
+      pill(STATUS_TONES[status], status),
+      html('span', { class: 'soft' }, `${moment(time)} · took ${span(durationMs)}`),
+      reason !== undefined && html('span', { class: 'reason' }, reason),
+    );
+    button.addEventListener('click', () => this.onPick(round));
+    return html('li', {}, button);
+  }
+}

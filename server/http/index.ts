@@ -1,0 +1,52 @@
+import { getRequestListener, type HttpBindings } from '@hono/node-server';
+import { Hono } from 'hono';
+import { HTTPException } from 'hono/http-exception';
+import { listenGuarded, type HttpOptions, type HttpService } from '../../platform/http-guard.js';
+import { silentLogger, type Logger } from '../../platform/log.js';
+import { HushsumError } from '../../scheme/error.js';
+import type { ServerView } from '../view.js';
+import { apiRoutes, healthOf } from './api.js';
+import { dashboardFiles } from './dashboard-files.js';
+import { dashboardRoutes } from './dashboard-routes.js';
+import { EventStreams } from './event-stream.js';
+import { serverMetrics } from './metrics.js';
+
+/** Serves the dashboard, the API, /healthz and /metrics. Rejects with a HushsumError if it may not or cannot listen. */
+export async function serveHttp(view: ServerView, options: HttpOptions & { log?: Logger }): Promise<HttpService> {
+  const log = options.log ?? silentLogger;
+  const files = dashboardFiles();
+  const streams = new EventStreams(view, log);
+  const { metrics, observe } = serverMetrics(view);
+
+  const app = new Hono<{ Bindings: HttpBindings }>();
+  app.route('/api', apiRoutes(view, streams));
+  app.route('/dashboard', dashboardRoutes(view, streams));
+  app.get('/metrics', async (c) => c.body(await metrics.text(), 200, { 'Content-Type': metrics.contentType }));
+  app.get('/healthz', (c) => {
+    const status = healthOf(view.status());
+    return c.json({ status }, status === 'ok' ? 200 : 503);
+  });
+  for (const [path, { text, type }] of files) app.get(path, (c) => c.body(text, 200, { 'Content-Type': type }));
+
+  app.notFound((c) => c.json({ error: 'No such route for this method. docs/outputs.md lists them.' }, 404));
+  app.onError((error, c) => {
+    if (error instanceof HTTPException) return c.json({ error: error.message }, error.status);
+    log.error(`An HTTP request failed: ${error.message}`);
+    return c.json({ error: error instanceof HushsumError ? error.message : "See the server's log." }, 500);
+  });
+
+  const listener = getRequestListener(app.fetch, { overrideGlobalObjects: false });
+  const service = await listenGuarded(
+    (request, response) => void listener(request, response),
+    options,
+    new Set(['/healthz', ...files.keys()]),
+  );
+  const unsubscribe = view.onResult(observe);
+  return {
+    url: service.url,
+    close() {
+      unsubscribe();
+      return service.close();
+    },
+  };
+}

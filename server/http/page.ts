@@ -1,0 +1,57 @@
+import { HTTPException } from 'hono/http-exception';
+import type { RoundResult } from '../../protocol/result.js';
+import { countValues } from '../result-size.js';
+import type { ServerView } from '../view.js';
+
+export const DEFAULT_PAGE_RESULTS = 100;
+export const MAX_PAGE_RESULTS = 10_000;
+/** A page ends early once it holds this many figures, vector elements and names. */
+export const MAX_PAGE_VALUES = 250_000;
+
+const PARAMETERS = ['after', 'before', 'limit', 'order'];
+
+export interface Page {
+  results: RoundResult[];
+  /** The path and query of the following page, or null at the end. */
+  next: string | null;
+}
+
+function badRequest(message: string): HTTPException {
+  return new HTTPException(400, { message });
+}
+
+export function wholeNumber(name: string, text: string | null | undefined): number | undefined {
+  if (text === undefined || text === null) return undefined;
+  if (!/^\d{1,15}$/.test(text)) throw badRequest(`${name} must be a whole number, in digits alone.`);
+  return Number(text);
+}
+
+/** Pages are cut by round number, so results that arrive meanwhile neither repeat nor hide any. */
+export function readPage(view: ServerView, url: URL): Page {
+  const query = new URLSearchParams(url.searchParams);
+  if ([...query.keys()].some((name) => !PARAMETERS.includes(name))) {
+    throw badRequest(`The only parameters are ${PARAMETERS.join(', ')}.`);
+  }
+  const order = query.get('order') ?? 'oldest-first';
+  if (order !== 'oldest-first' && order !== 'newest-first') {
+    throw badRequest('order must be oldest-first or newest-first.');
+  }
+  const [after, before, limit = DEFAULT_PAGE_RESULTS] = ['after', 'before', 'limit'].map((name) =>
+    wholeNumber(name, query.get(name)),
+  );
+  if (limit < 1 || limit > MAX_PAGE_RESULTS) {
+    throw badRequest(`limit must be from 1 to ${MAX_PAGE_RESULTS}. Follow "next" for more.`);
+  }
+
+  const results: RoundResult[] = [];
+  let values = 0;
+  for (const result of view.results({ after, before, order })) {
+    if (results.length === limit || values >= MAX_PAGE_VALUES) {
+      query.set(order === 'oldest-first' ? 'after' : 'before', String(results.at(-1)!.round));
+      return { results, next: `${url.pathname}?${query.toString()}` };
+    }
+    results.push(result);
+    values += countValues(result);
+  }
+  return { results, next: null };
+}

@@ -1,0 +1,66 @@
+import { connect, type MqttClient } from 'mqtt';
+import type { BrokerTarget } from './broker-url.js';
+
+const CONNECT_TIMEOUT_MS = 10_000;
+const ACK_TIMEOUT_MS = 30_000;
+const KEEPALIVE_S = 30;
+
+/**
+ * One connection to the operator's broker, used for one step at a time. It never reconnects or resends by itself:
+ * mqtt.js would queue without bound, and repeat for ever a message that makes the broker hang up.
+ */
+export class Connection {
+  private readonly client: MqttClient;
+  private failure: Error | undefined;
+  private interrupt: ((error: Error) => void) | undefined;
+
+  constructor(target: BrokerTarget, clientId: string, will: { topic: string; payload: string }) {
+    this.client = connect({
+      ...target,
+      clientId,
+      will: { ...will, qos: 1, retain: true },
+      protocolVersion: 4,
+      keepalive: KEEPALIVE_S,
+      connectTimeout: CONNECT_TIMEOUT_MS,
+      reconnectPeriod: 0,
+    });
+    this.client.on('error', (error) => this.abort(error.message || String((error as { code?: unknown }).code)));
+    this.client.on('close', () => this.abort('the connection closed'));
+  }
+
+  /** Waits until `begin` calls back, or rejects when the connection ends. */
+  step(begin: (done: (error?: Error) => void) => void): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) return reject(this.failure);
+      this.interrupt = reject;
+      begin((error) => (error ? reject(error) : resolve()));
+    });
+  }
+
+  opened(): Promise<void> {
+    return this.step((done) => this.client.once('connect', () => done()));
+  }
+
+  /** Publishes a retained message and waits for its acknowledgement. */
+  async retain(topic: string, payload: string | Buffer): Promise<void> {
+    const timer = setTimeout(() => this.abort('the broker stopped acknowledging'), ACK_TIMEOUT_MS);
+    try {
+      await this.step((done) => this.client.publish(topic, payload, { qos: 1, retain: true }, done));
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Says goodbye, so the broker discards the will. */
+  disconnect(): Promise<void> {
+    return this.step((done) => this.client.end(false, done));
+  }
+
+  abort(reason: string): void {
+    if (this.failure) return;
+    this.failure = new Error(reason);
+    this.interrupt?.(this.failure);
+    this.client.end(true);
+    this.client.stream.destroy();
+  }
+}
