@@ -28,3 +28,11 @@ export function alternatives(words: readonly string[]): string {
 export function foldName(name: string): string {
   return name.normalize('NFC').toLowerCase();
 }
+
+const NAMES_SHOWN = 5;
+
+/** `a, b, c, d, e and 7 more`. */
+export function listNames(names: string[]): string {
+  const shown = names.slice(0, NAMES_SHOWN).join(', ');
+  return names.length > NAMES_SHOWN ? `${shown} and ${names.length - NAMES_SHOWN} more` : shown;
+}

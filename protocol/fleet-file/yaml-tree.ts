@@ -142,9 +142,9 @@ export function treeOfYaml(source: string, problems: Problems): Tree {
     lineCounter: lines,
   });
 
-  // Text pasted from a web page is often indented with these, and YAML takes them for part of the key.
-  for (const { index } of text.matchAll(/^ *\u00a0[\u00a0 ]*[^\s#]/gm)) {
-    problems.add(lines.linePos(index).line, 'this line is indented with no-break spaces. Retype them as plain spaces.');
+  // Text pasted from a web page often has these as indentation or after a colon, and YAML takes them for letters.
+  for (const { index } of text.matchAll(/^ *\u00a0[\u00a0 ]*[^\s#]|^[ -]*\w+:\u00a0/gm)) {
+    problems.add(lines.linePos(index).line, 'this line has no-break spaces. Retype them as plain spaces.');
   }
   if (problems.count === 0) {
     // One slip makes the parser complain of many later lines. Only tabs are each a mistake of their own.

@@ -191,6 +191,7 @@ test.each([
   [channel('type: histogram, edges: [1, 2, 2.0]'), 3, 'rising order'],
   [channel('type: histogram, edges: [1, 2], buckets: 3'), 3, 'beside edges'],
   [channel('type: vector, length: 2, min: 0, max: 1, step: 1, weighted: true'), 3, 'has no maxWeight'],
+  [{ server: '\n  address:\u00a0hub' }, 5, 'no-break spaces'],
   [{ name: 'Block #3' }, 4, 'starts a comment'],
   [{ name: '!secret fleet' }, 4, 'tag'],
   [{ name: '*nowhere' }, 4, 'no anchor'],
