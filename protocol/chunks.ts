@@ -1,3 +1,5 @@
+import { allBelow } from '../scheme/kernels.js';
+
 /** 64,000 bytes of symbols, so that a chunk with its header stays under 64 KiB. */
 export const CHUNK_SYMBOLS = 16_000;
 
@@ -17,4 +19,10 @@ export function chunkOf(vector: Uint32Array, chunk: number): Uint32Array {
 /** The wire and disk form of symbols, without a copy. `platform/` refuses to start on a big-endian machine. */
 export function bytesOf(symbols: Uint32Array): Uint8Array {
   return new Uint8Array(symbols.buffer, symbols.byteOffset, symbols.byteLength);
+}
+
+/** Whether received bytes can be this chunk of a vector: a chunk that exists, its exact length, every symbol in range. */
+export function fitsChunk(vector: { symbols: number; prime: number }, chunk: number, bytes: Uint8Array): boolean {
+  const { symbols, prime } = vector;
+  return chunk < chunkCount(symbols) && bytes.length === 4 * chunkLength(symbols, chunk) && allBelow(bytes, prime);
 }

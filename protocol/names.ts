@@ -31,3 +31,8 @@ export function topic(fleet: string, role: 'device' | 'relay', name: string, dir
 export function nodeFolder(role: Role, name: string): string {
   return role === 'server' ? 'server' : `${role}s/${slug(name)}`;
 }
+
+/** What a server subscribes to on an existing broker. */
+export function topicOfAllRelays(fleet: string): string {
+  return `hushsum/1/${slug(fleet)}/relay/+/up`;
+}

@@ -1,0 +1,81 @@
+import { decodeItems, encodeItems, type Item } from './cbor.js';
+import { CHUNK_SYMBOLS } from './chunks.js';
+
+const CHUNK = { chunk: 'uint', symbols: 'bytes' } as const;
+const PROGRESS = { next: 'uint' } as const;
+
+/** Every message is `[code, batch, round, ...fields]`. docs/protocol.md gives the same in CDDL. */
+const SHAPES = {
+  open: [1, { remainingMs: 'uint' }],
+  report: [2, CHUNK],
+  reportProgress: [3, PROGRESS],
+  verdict: [4, { verdict: 'uint' }],
+  pass: [5, {}],
+  hello: [10, { nonce: 'uint' }],
+  standing: [11, { nonce: 'uint', highestRound: 'uint', highestRoster: 'uint' }],
+  opened: [12, {}],
+  sealed: [13, { devices: 'bytes' }],
+  sum: [14, CHUNK],
+  sumProgress: [15, PROGRESS],
+  roster: [16, { relays: 'bytes', devices: 'bytes' }],
+  answered: [17, { digest: 'bytes' }],
+  answer: [18, CHUNK],
+  answerProgress: [19, PROGRESS],
+} as const;
+
+type Shapes = typeof SHAPES;
+type Values<Fields> = { -readonly [Name in keyof Fields]: Fields[Name] extends 'uint' ? number : Uint8Array };
+
+/** `batch` is 8 bytes on the wire and 16 hex digits here. */
+export type Message = {
+  [Type in keyof Shapes]: { type: Type; batch: string; round: number } & Values<Shapes[Type][1]>;
+}[keyof Shapes];
+
+export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>;
+
+/** What a report or chunk may take beyond 4 bytes a symbol. */
+export const MAX_OVERHEAD_BYTES = 24;
+/** Stands in where a message was too broken to name its batch. */
+export const NO_BATCH = '0'.repeat(16);
+/** As `next`, tells a sender that nothing more is wanted. */
+export const ALL_PARTS = 0xffff_ffff;
+
+const BATCH_BYTES = 8;
+const LAYOUTS = Object.entries(SHAPES).map(([type, [code, fields]]) => ({
+  type,
+  code: code as number,
+  fields: Object.entries(fields),
+}));
+const BY_TYPE = new Map(LAYOUTS.map((layout) => [layout.type, layout]));
+const BY_CODE = new Map(LAYOUTS.map((layout) => [layout.code, layout]));
+
+export function encodeMessage(message: Message): Uint8Array {
+  const { code, fields } = BY_TYPE.get(message.type)!;
+  const items: Item[] = [code, Buffer.from(message.batch, 'hex'), message.round];
+  for (const [name] of fields) items.push((message as unknown as Record<string, Item>)[name]!);
+  return encodeItems(items);
+}
+
+/** Null for anything but a well-formed message. Safe on any bytes. Byte fields alias the input. */
+export function decodeMessage(bytes: Uint8Array): Message | null {
+  const [code, batch, round, ...values] = decodeItems(bytes) ?? [];
+  const layout = typeof code === 'number' ? BY_CODE.get(code) : undefined;
+  if (!layout || typeof batch !== 'object' || batch.length !== BATCH_BYTES || typeof round !== 'number') return null;
+  if (values.length !== layout.fields.length) return null;
+  const message: Record<string, Item | string> = {
+    type: layout.type,
+    batch: Buffer.from(batch).toString('hex'),
+    round,
+  };
+  for (const [index, [name, kind]] of layout.fields.entries()) {
+    const value = values[index]!;
+    if ((typeof value === 'number') !== (kind === 'uint')) return null;
+    message[name] = value;
+  }
+  return message as unknown as Message;
+}
+
+/** The largest message about vectors of `symbols`, or about sets of `members` devices and relays. */
+export function maxMessageBytes(symbols: number, members: number): number {
+  return Math.max(4 * Math.min(symbols, CHUNK_SYMBOLS), Math.ceil(members / 8) + 16) + 2 * MAX_OVERHEAD_BYTES;
+}
