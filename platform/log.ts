@@ -9,3 +9,11 @@ export interface Logger {
 const ignore = (): void => undefined;
 
 export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+/** The default for programs: a warning about keys running out or a dropped reading must not pass unseen. */
+export const warningsLogger: Logger = {
+  debug: ignore,
+  info: ignore,
+  warn: (message) => console.error(`hushsum: ${message}`),
+  error: (message) => console.error(`hushsum: ${message}`),
+};

@@ -1,4 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
+import { grouped } from '../protocol/wording.js';
 import { HushsumError } from '../scheme/error.js';
 import { fileError } from './file-error.js';
 
@@ -22,7 +23,7 @@ export function readUserFile(path: string, maxBytes: number): Buffer {
   }
   if (total > maxBytes) {
     throw new HushsumError(
-      `${path} is larger than the limit of ${maxBytes.toLocaleString('en')} bytes. Check that it is the right file, or split it.`,
+      `${path} is larger than the limit of ${grouped(maxBytes)} bytes. Check that it is the right file, or split it.`,
     );
   }
   return Buffer.concat(parts, total);
