@@ -1,0 +1,145 @@
+import type { Disk } from '../platform/disk.js';
+import type { Host } from '../platform/driver.js';
+import { Journal, readJournal } from '../platform/journal.js';
+import type { Keyring } from '../platform/keyring.js';
+import { RoundSet, type RoundRange } from '../protocol/round-set.js';
+import { reportsPath } from './intake.js';
+import { RoundRecord, roundPath, storedRounds } from './round-record.js';
+
+const LEDGER_PATH = 'state/expired.log';
+/** a to b: rounds that have expired. */
+const EXPIRED = 1;
+const COMPACT_ABOVE_BYTES = 32 * 1024;
+
+/** A relay keeps at least this many rounds. It expires them in strides, which spares the SD card. */
+export const KEPT_ROUNDS = 8;
+const EXPIRE_AT_ROUNDS = 2 * KEPT_ROUNDS;
+/** Invariant 7: the keys of skipped rounds go only once this many later rounds have succeeded. */
+const SUCCESSES_BEFORE_ERASING = 4;
+
+/** The highest round in a relay's folder, read without disturbing it. */
+export function readHighestRound(disk: Disk): number {
+  const expired = [...readJournal(disk, LEDGER_PATH)].map(({ b }) => b);
+  return Math.max(0, ...expired, ...storedRounds(disk));
+}
+
+/** The rounds that a relay remembers, and the erasure of everything it no longer needs. */
+export class Archive {
+  /** In the order they were first seen, so that an absurd number ages like any other. */
+  private readonly records = new Map<number, RoundRecord>();
+  private readonly expired = new RoundSet();
+  private readonly ledger: Journal;
+
+  constructor(
+    private readonly host: Host,
+    private readonly keyring: Keyring<'relay'>,
+    private readonly keysChanged: () => void,
+  ) {
+    this.ledger = new Journal(host.disk, LEDGER_PATH, ({ a, b }) => this.expired.add(a, b));
+    try {
+      this.load();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  get highestRound(): number {
+    return Math.max(this.expired.highest, ...this.records.keys());
+  }
+
+  /** An expired round may have had a roster, so it counts. */
+  get highestRoster(): number {
+    return Math.max(this.expired.highest, ...this.all().map((record) => (record.answered ? record.round : 0)));
+  }
+
+  all(): RoundRecord[] {
+    return [...this.records.values()];
+  }
+
+  get(round: number): RoundRecord | undefined {
+    return this.records.get(round);
+  }
+
+  isExpired(round: number): boolean {
+    return this.expired.has(round);
+  }
+
+  begin(round: number, batch: string): RoundRecord {
+    const record = new RoundRecord(this.host.disk, round);
+    record.open(batch);
+    this.records.set(round, record);
+    return record;
+  }
+
+  /** Call once the round's last decision is durable. */
+  eraseSecrets(round: number): void {
+    this.keyring.erase(round, round);
+    this.host.disk.remove(reportsPath(round));
+  }
+
+  /** Expires the oldest rounds if there are too many, but never `open`. */
+  trim(open: RoundRecord | undefined): void {
+    if (this.records.size < EXPIRE_AT_ROUNDS) return;
+    const all = this.all();
+    const leaving = all.slice(0, -KEPT_ROUNDS).filter((record) => record !== open);
+    for (const record of leaving) {
+      this.records.delete(record.round);
+      this.expired.add(record.round);
+      if (!record.answered) this.keyring.erase(record.round, record.round);
+    }
+    const successes = all.filter((record) => this.succeeded(record)).slice(-SUCCESSES_BEFORE_ERASING);
+    const floor =
+      successes.length < SUCCESSES_BEFORE_ERASING
+        ? 0
+        : Math.min(...this.records.keys(), ...successes.map(({ round }) => round));
+    const skipped = this.expired.gapsBelow(floor);
+    for (const gap of skipped) {
+      this.keyring.erase(...gap);
+      this.expired.add(...gap);
+    }
+    // Keys go first, then the ledger, then the files: at every instant something still forbids a second use.
+    this.host.whenDurable(() => {
+      this.note([...skipped, ...leaving.map(({ round }) => [round, round] as const)]);
+      this.host.whenDurable(() => {
+        leaving.forEach((record) => this.discard(record));
+        if (this.keyring.retireBelow(floor)) this.keysChanged();
+      });
+    });
+  }
+
+  close(): void {
+    this.ledger.close();
+    for (const record of this.records.values()) record.close();
+  }
+
+  private succeeded(record: RoundRecord): boolean {
+    return this.keyring.byId(record.batch!)?.keys.recovery ? record.answered !== undefined : record.hasSum;
+  }
+
+  private load(): void {
+    const { disk } = this.host;
+    for (const round of storedRounds(disk)) {
+      const record = new RoundRecord(disk, round);
+      if (record.batch === undefined || this.expired.has(round)) {
+        this.discard(record);
+        continue;
+      }
+      this.records.set(round, record);
+      if (record.answered) this.eraseSecrets(round);
+    }
+    for (const round of storedRounds(disk, 'reports')) if (!this.records.has(round)) disk.remove(reportsPath(round));
+  }
+
+  private note(ranges: RoundRange[]): void {
+    const entry = ([a, b]: RoundRange): { kind: number; a: number; b: number } => ({ kind: EXPIRED, a, b });
+    if (this.ledger.size > COMPACT_ABOVE_BYTES) this.ledger.rewrite(this.expired.ranges.map(entry));
+    else for (const range of ranges) this.ledger.append(entry(range));
+  }
+
+  private discard(record: RoundRecord): void {
+    record.close();
+    this.host.disk.remove(reportsPath(record.round));
+    this.host.disk.remove(roundPath(record.round));
+  }
+}

@@ -1,0 +1,208 @@
+import type { Host } from '../platform/driver.js';
+import { UnusableKeyError } from '../platform/key-file.js';
+import type { Batch, Keyring } from '../platform/keyring.js';
+import { chunkCount, chunkOf, fitsChunk } from '../protocol/chunks.js';
+import { decodeMessage, encodeMessage, NO_BATCH, type Message, type MessageOf } from '../protocol/messages.js';
+import type { RelayKeys } from '../protocol/node-keys.js';
+import { retryIntervalMs } from '../protocol/upload.js';
+import { explainVerdict, verdictCode, type Verdict } from '../protocol/verdicts.js';
+import { addInto } from '../scheme/kernels.js';
+import type { Archive } from './archive.js';
+import { Intake, reportsPath } from './intake.js';
+import type { RoundRecord } from './round-record.js';
+
+export interface ClusterPorts {
+  toDevice(name: string, message: Uint8Array): void;
+  /** A device that is shut out is not waited for. */
+  isShutOut(name: string, batch: string): boolean;
+  /** The set is sealed, though not yet durably. */
+  sealed(record: RoundRecord): void;
+}
+
+interface Collection {
+  record: RoundRecord;
+  batch: Batch<RelayKeys>;
+  intake: Intake;
+  closesAt: number;
+  /** Infinity until the round is on disk. */
+  announceAt: number;
+  /** Devices that have neither reported nor passed. */
+  awaited: Set<string>;
+  /** Devices that have begun to send, and so need no further announcement. */
+  heard: Set<string>;
+}
+
+/** A relay's side toward its devices: one open round at a time, from announcement to seal. */
+export class Cluster {
+  private collection?: Collection;
+  private readonly places = new WeakMap<RelayKeys, Map<string, number>>();
+
+  constructor(
+    private readonly host: Host,
+    private readonly keyring: Keyring<'relay'>,
+    private readonly archive: Archive,
+    private readonly ports: ClusterPorts,
+  ) {}
+
+  /** The round that takes reports now. */
+  get open(): RoundRecord | undefined {
+    return this.collection?.record;
+  }
+
+  /** Takes reports for a round, those already on disk included. Any other open round is sealed first. */
+  collect(record: RoundRecord, remainingMs: number): void {
+    const batch = this.keyring.byId(record.batch!)!;
+    const closesAt = this.host.now() + Math.min(remainingMs, batch.keys.deadlineMs);
+    if (this.collection?.record === record) {
+      this.collection.closesAt = Math.min(this.collection.closesAt, closesAt);
+      return;
+    }
+    this.seal();
+    const intake = new Intake(this.host.disk, batch.keys, record.round);
+    record.fingerprints = intake.fingerprints;
+    const names = batch.keys.members.map(({ name }) => name);
+    const awaited = names.filter(
+      (name, place) => !intake.accepted[place] && !this.ports.isShutOut(name, record.batch!),
+    );
+    const collection: Collection = {
+      record,
+      batch,
+      intake,
+      closesAt,
+      announceAt: Infinity,
+      awaited: new Set(awaited),
+      heard: new Set(),
+    };
+    this.collection = collection;
+    this.host.whenDurable(() => (collection === this.collection ? this.announce(collection) : undefined));
+    if (awaited.length === 0) this.seal();
+  }
+
+  receive(name: string, bytes: Uint8Array): void {
+    const message = decodeMessage(bytes);
+    if (message?.type === 'report') return this.tell(name, message, this.judge(name, message));
+    if (message?.type !== 'pass') return this.tell(name, { batch: NO_BATCH, round: 0 }, 'malformed');
+    if (this.open?.round === message.round && this.open.batch === message.batch) this.stopAwaiting(name);
+  }
+
+  /** A device has just subscribed. */
+  connected(name: string): void {
+    const { collection } = this;
+    if (collection?.awaited.has(name) && collection.announceAt !== Infinity) {
+      this.ports.toDevice(name, this.announcement(collection));
+    }
+  }
+
+  wakeAt(): number {
+    return this.collection ? Math.min(this.collection.closesAt, this.collection.announceAt) : Infinity;
+  }
+
+  tick(): void {
+    const { collection } = this;
+    if (!collection) return;
+    if (this.host.now() >= collection.closesAt) this.seal();
+    else if (this.host.now() >= collection.announceAt) this.announce(collection);
+  }
+
+  /** Fixes the open round's set, and stores its sum if one may be released. */
+  seal(): void {
+    if (!this.collection) return;
+    const { record, batch, intake } = this.collection;
+    this.collection = undefined;
+    intake.close();
+    // Without recovery a partial sum is of no use, and the proof does not cover it.
+    const hasSum = (batch.keys.recovery || !intake.accepted.includes(0)) && this.storeSum(record, batch, intake.total);
+    record.seal(intake.accepted, hasSum);
+    this.host.whenDurable(() => {
+      record.witness();
+      this.host.disk.remove(reportsPath(record.round));
+    });
+    this.ports.sealed(record);
+  }
+
+  close(): void {
+    this.collection?.intake.close();
+  }
+
+  /** Y = ΣX, plus the relay's own pad K where there is recovery. */
+  private storeSum(record: RoundRecord, { keys, pads }: Batch<RelayKeys>, total: Uint32Array): boolean {
+    try {
+      for (let chunk = 0; chunk < chunkCount(keys.symbols); chunk++) {
+        const symbols = chunkOf(total, chunk).slice();
+        pads?.read(record.round, chunk, (pad) => addInto(symbols, pad, keys.prime));
+        record.storeChunk('sum', chunk, symbols);
+      }
+      return true;
+    } catch (error) {
+      if (!(error instanceof UnusableKeyError)) throw error;
+      this.host.notice('error', 'unusable-keys', `No sum for round ${record.round}. ${error.message}`);
+      return false;
+    }
+  }
+
+  /** The verdict on a chunk, or the next chunk wanted. */
+  private judge(name: string, { batch, round, chunk, symbols }: MessageOf<'report'>): Verdict | number {
+    const record = this.archive.get(round);
+    const keys = this.keyring.byId(batch)?.keys;
+    if (!record && this.archive.isExpired(round)) return 'expired';
+    if (!keys || (record && record.batch !== batch)) return 'wrong-batch';
+    if (!record) return 'not-open';
+    const place = this.placeOf(keys, name);
+    if (place === undefined) return 'not-member';
+
+    if (this.collection?.record !== record) {
+      if (!record.sealed?.[place]) return 'late';
+      if (!fitsChunk(keys, chunk, symbols)) return 'bad-symbols';
+      return record.fingerprints?.matches(place, chunk, symbols) === false ? 'different-report' : 'accepted';
+    }
+    const { intake, heard } = this.collection;
+    const outcome = intake.take(place, chunk, symbols);
+    if (outcome !== 'stored' && outcome !== 'repeated') return outcome;
+    heard.add(name);
+    if (!intake.accepted[place]) return intake.nextChunk(place);
+    this.host.count(outcome === 'stored' ? 'report-accepted' : 'report-repeated');
+    this.stopAwaiting(name);
+    return 'accepted';
+  }
+
+  private tell(name: string, { batch, round }: Pick<Message, 'batch' | 'round'>, verdict: Verdict | number): void {
+    if (typeof verdict === 'number') {
+      // Progress promises nothing, so a vector is synced once, when it is whole.
+      return this.ports.toDevice(name, encodeMessage({ type: 'reportProgress', batch, round, next: verdict }));
+    }
+    const code = verdictCode(verdict);
+    if (verdict === 'different-report') {
+      const text = `ALARM: device "${name}" sent two different reports for round ${round}; the second was dropped. Its folder may have been copied or restored, which reuses pads. Revoke it and deal it new keys.`;
+      this.host.notice('error', 'different-report', text);
+    } else if (verdict !== 'accepted') {
+      const text = `Did not take a report from "${name}" for round ${round} of batch ${batch}: ${explainVerdict(code)}.`;
+      this.host.notice(verdict === 'late' ? 'info' : 'warn', `report-${verdict}`, text);
+    }
+    // Invariant 3: no verdict leaves before what it rests on is durable.
+    this.host.whenDurable(() =>
+      this.ports.toDevice(name, encodeMessage({ type: 'verdict', batch, round, verdict: code })),
+    );
+  }
+
+  private stopAwaiting(name: string): void {
+    this.collection?.awaited.delete(name);
+    if (this.collection?.awaited.size === 0) this.seal();
+  }
+
+  private announce(collection: Collection): void {
+    const message = this.announcement(collection);
+    for (const name of collection.awaited) if (!collection.heard.has(name)) this.ports.toDevice(name, message);
+    collection.announceAt = this.host.now() + 2 * retryIntervalMs(collection.batch.keys);
+  }
+
+  private announcement({ record, closesAt }: Collection): Uint8Array {
+    const remainingMs = Math.max(0, Math.floor(closesAt - this.host.now()));
+    return encodeMessage({ type: 'open', batch: record.batch!, round: record.round, remainingMs });
+  }
+
+  private placeOf(keys: RelayKeys, name: string): number | undefined {
+    let places = this.places.get(keys);
+    if (!places) this.places.set(keys, (places = new Map(keys.members.map((member, place) => [member.name, place]))));
+    return places.get(name);
+  }
+}

@@ -1,0 +1,95 @@
+import { randomInt } from 'node:crypto';
+import { Shell, type NodeOptions, type RunningNode } from '../platform/shell.js';
+import { parseAddress } from '../protocol/address.js';
+import type { RoundResult } from '../protocol/result.js';
+import { HushsumError } from '../scheme/error.js';
+import { serverBatch, type ServerBatch } from './batches.js';
+import { Hub } from './hub.js';
+import { ServerMachine } from './machine.js';
+import type { ServerView } from './view.js';
+
+export interface ServerOptions extends NodeOptions {
+  /** The `host:port` to listen on for relays, in place of the one in the keys. Port 0 takes any free one. */
+  listen?: string;
+  /** With an external broker, its `host:port`, in place of the address in the keys. */
+  connect?: string;
+}
+
+export interface Server extends ServerView, RunningNode {
+  /** Where its broker listens, with the real port. Null with an external broker. */
+  readonly address: string | null;
+}
+
+/** Runs the server from its folder. It resolves once it listens; rounds start when enough relays have answered. */
+export async function startServer(folder: string, options: ServerOptions = {}): Promise<Server> {
+  const listen = options.listen === undefined ? undefined : parseAddress(options.listen);
+  const connect = options.connect === undefined ? undefined : parseAddress(options.connect);
+  return Shell.start('server', folder, options, async (shell): Promise<Server> => {
+    const { driver, keyring, disk } = shell;
+    const listeners = new Set<(result: RoundResult) => void>();
+    let linkable: ServerBatch[] = [];
+    const admitted = (): ServerBatch[] =>
+      (linkable = keyring.linkable(machine.latestRound).map((keys) => serverBatch(disk, keys)));
+    const follow = (): void => hub.follow(admitted());
+
+    const machine: ServerMachine = new ServerMachine(
+      driver,
+      keyring,
+      {
+        toRelay: (relay, message) => hub.send(relay, message),
+        timestamp: () => new Date(),
+        began(round) {
+          hub.grantBurst();
+          if (keyring.linkable(round).length !== linkable.length) follow();
+        },
+        // A listener runs outside the machine, so that its mistakes cannot stop the server halfway through a step.
+        published: (result) => listeners.forEach((listener) => queueMicrotask(() => listener(result))),
+        keysChanged: follow,
+      },
+      randomInt(2 ** 32),
+    );
+    shell.atStop(() => machine.close());
+    const hub: Hub = new Hub(driver, shell.log, { listen, connect }, admitted(), {
+      message: (relay, payload, handled) => driver.run(() => machine.fromRelay(relay, payload), handled),
+      connected: (relay) => driver.run(() => machine.relayConnected(relay)),
+    });
+    shell.atStop(() => hub.close());
+    shell.links = () => hub.links;
+
+    async function reload(): Promise<void> {
+      follow();
+      await hub.listen();
+      // New keys may end a wait for them.
+      driver.run(() => machine.tick());
+    }
+    driver.drive(machine);
+    await reload();
+    shell.onReload = reload;
+
+    return {
+      address: hub.address,
+      stopped: shell.stopped,
+      stop: () => shell.stop(),
+      status() {
+        const status = machine.status();
+        const relays = status.fleet.relays.map(({ name }) => ({ name, connected: hub.isConnected(name) }));
+        return { ...status, relays, counts: { ...driver.counts } };
+      },
+      results: (query) => machine.results.read(query),
+      onResult(listener) {
+        listeners.add(listener);
+        return () => void listeners.delete(listener);
+      },
+      openRound: ({ time } = {}) =>
+        new Promise((resolve, reject) => {
+          if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime()))) {
+            return reject(new HushsumError("A round's time must be a valid Date."));
+          }
+          const settled = (outcome: RoundResult | HushsumError): void =>
+            outcome instanceof HushsumError ? reject(shell.failure ?? outcome) : resolve(outcome);
+          driver.run(() => machine.request({ time, settled }));
+          if (!shell.running) settled(new HushsumError('The server has stopped. Start it again to open a round.'));
+        }),
+    };
+  });
+}

@@ -1,0 +1,91 @@
+import { Shell, type NodeOptions, type RunningNode } from '../platform/shell.js';
+import { Uplinks } from '../platform/uplinks.js';
+import { parseAddress } from '../protocol/address.js';
+import type { Reading } from '../protocol/channels/index.js';
+import { HushsumError } from '../scheme/error.js';
+import { DeviceMachine, type Receipt } from './machine.js';
+
+export interface AgentOptions extends NodeOptions {
+  /** The relay's `host:port`, in place of the address in the keys. */
+  connect?: string;
+  /**
+   * Asked when a round opens and no reading is waiting. Null sits the round out and tells the relay, which then
+   * does not wait for this device.
+   */
+  read?: (round: number) => Reading | null | Promise<Reading | null>;
+  /** Told what became of every reading, from `report` and from `read`. */
+  onReceipt?: (receipt: Receipt) => void;
+}
+
+export interface Agent extends RunningNode {
+  readonly name: string;
+  readonly connected: boolean;
+  /**
+   * Puts a reading into the open round, or else the next, in place of any that still waits. It waits at most
+   * `timeoutMs` for a round: by default one period and one deadline. Rejects only if the agent has stopped.
+   */
+  report(reading: Reading, options?: { timeoutMs?: number }): Promise<Receipt>;
+}
+
+/** Runs a device from its folder. It resolves without waiting for the relay, and connects when it can. */
+export async function startAgent(folder: string, options: AgentOptions = {}): Promise<Agent> {
+  const relay = options.connect === undefined ? undefined : parseAddress(options.connect);
+  return Shell.start('device', folder, options, (shell): Agent => {
+    const { driver, keyring } = shell;
+    const { name, topics } = keyring.newest;
+    const follow = (): void => uplinks.follow(keyring.batches.map(({ keys }) => keys));
+    // The caller's code runs outside the machine, so that its mistakes cannot stop the agent halfway through a step.
+    const announce = (receipt: Receipt): void => queueMicrotask(() => options.onReceipt?.(receipt));
+
+    async function readFor(round: number, read: NonNullable<AgentOptions['read']>): Promise<void> {
+      let reading: Reading | null = null;
+      try {
+        reading = await Promise.resolve(round).then(read);
+      } catch (error) {
+        // Its message might quote the reading.
+        const kind = error instanceof Error ? error.name : typeof error;
+        driver.notice('warn', 'read-failed', `Sitting out round ${round}: the read function threw (${kind}).`);
+      }
+      driver.run(() => (reading ? machine.submit(reading, { round, settled: announce }) : machine.pass(round)));
+    }
+
+    const uplinks = new Uplinks(driver, 'relay', relay, {
+      message: (_, payload) => driver.run(() => machine.receive(payload)),
+      up: () => driver.run(() => machine.connected()),
+    });
+    const machine = new DeviceMachine(driver, keyring, {
+      send: (batch, message) => uplinks.publish(batch, topics.up, message),
+      wanted: (round) => void (options.read && readFor(round, options.read)),
+      keysChanged: follow,
+    });
+    shell.atStop(() => machine.close());
+    shell.atStop(() => uplinks.close());
+    shell.onReload = follow;
+    shell.links = () => uplinks.states;
+    driver.drive(machine);
+    follow();
+
+    const ended = (): Error => shell.failure ?? new HushsumError('The agent has stopped. Start it again to report.');
+    return {
+      name,
+      get connected() {
+        return uplinks.connected;
+      },
+      stopped: shell.stopped,
+      stop: () => shell.stop(),
+      report: (reading, { timeoutMs } = {}) =>
+        new Promise((resolve, reject) => {
+          if (timeoutMs !== undefined && !(timeoutMs >= 0)) {
+            return reject(new HushsumError('timeoutMs must be a number of milliseconds, 0 or more.'));
+          }
+          const settled = (receipt: Receipt): void => {
+            if (shell.failure) return reject(shell.failure);
+            announce(receipt);
+            resolve(receipt);
+          };
+          driver.run(() => machine.submit(reading, { maxAgeMs: timeoutMs, settled }));
+          if (!shell.running) reject(ended());
+        }),
+    };
+  });
+}

@@ -1,0 +1,285 @@
+import type { Host, Machine } from '../platform/driver.js';
+import { UnusableKeyError } from '../platform/key-file.js';
+import type { Batch, Keyring } from '../platform/keyring.js';
+import { REFILL_ADVICE, RunwayWarning } from '../platform/runway.js';
+import type { Reading } from '../protocol/channels/index.js';
+import { encodeReading } from '../protocol/layout.js';
+import { decodeMessage, encodeMessage, type MessageOf } from '../protocol/messages.js';
+import type { DeviceKeys } from '../protocol/node-keys.js';
+import { retryIntervalMs, Upload } from '../protocol/upload.js';
+import { explainVerdict, verdictOf } from '../protocol/verdicts.js';
+import { HushsumError } from '../scheme/error.js';
+import { DeviceLedger, type StoredReport } from './ledger.js';
+import { maskReport } from './mask.js';
+
+/** What became of a reading. */
+export interface Receipt {
+  /**
+   * `accepted`: the relay has stored the report and it is in the cluster's sum. `late` and `refused`: it is not.
+   * `unconfirmed`: it was masked, but no verdict came. `skipped`: it was never masked or sent.
+   */
+  status: 'accepted' | 'late' | 'refused' | 'unconfirmed' | 'skipped';
+  /** Null when the reading entered no round. */
+  round: number | null;
+  reason?: string;
+}
+
+export interface DevicePorts {
+  /** To the relay that this batch names. Delivery is not promised. */
+  send(batch: string, message: Uint8Array): void;
+  /** Once per round, when it opens and no reading is waiting. */
+  wanted(round: number): void;
+  /** A finished batch has left the keyring. */
+  keysChanged(): void;
+}
+
+export interface Submission {
+  /** How long the reading may wait for a round. By default one period and one deadline. */
+  maxAgeMs?: number;
+  /** Use the reading in this round or not at all. */
+  round?: number;
+  settled: (receipt: Receipt) => void;
+}
+
+interface OpenRound {
+  round: number;
+  batch: Batch<DeviceKeys>;
+  closesAt: number;
+  passed: boolean;
+}
+
+interface WaitingReading {
+  reading: Reading;
+  /** The reading as symbols of `batch`. */
+  input: Uint32Array;
+  batch: string;
+  staleAt: number;
+  settled: Submission['settled'];
+}
+
+interface Delivery {
+  round: number;
+  upload: Upload;
+  /** False until the report and the erasure of its pad are durable. */
+  released: boolean;
+  givesUpAt: number;
+  settled?: Submission['settled'];
+}
+
+/** A device: puts its newest fresh reading into each round, once, and sends it until the relay gives a verdict. */
+export class DeviceMachine implements Machine {
+  private readonly ledger: DeviceLedger;
+  private readonly runway: RunwayWarning;
+  private open?: OpenRound;
+  private waiting?: WaitingReading;
+  private delivery?: Delivery;
+
+  constructor(
+    private readonly host: Host,
+    private readonly keyring: Keyring<'device'>,
+    private readonly ports: DevicePorts,
+  ) {
+    this.ledger = new DeviceLedger(host.disk);
+    this.runway = new RunwayWarning(host, keyring);
+    const { latest, unsettled } = this.ledger.history;
+    // The last run may have ended between storing a report and erasing its pad.
+    if (latest !== undefined) keyring.erase(latest, latest);
+    if (unsettled) this.deliver(unsettled, keyring.newest.deadlineMs);
+  }
+
+  /** Offers a reading, in place of any that still waits. One that does not fit the channels is skipped. */
+  submit(reading: Reading, submission: Submission): void {
+    const { round, maxAgeMs, settled } = submission;
+    if (round !== undefined && this.openRound()?.round !== round) {
+      return settled({ status: 'skipped', round: null, reason: `round ${round} closed before the reading was ready` });
+    }
+    this.skipWaiting('a newer reading replaced it');
+    const keys = this.expectedKeys();
+    const input = this.encode(keys, reading, settled);
+    if (!input) return this.pass(round);
+    const staleAt = this.host.now() + (maxAgeMs ?? (keys.periodMs ?? Infinity) + keys.deadlineMs);
+    this.waiting = { reading, input, batch: keys.batch, staleAt, settled };
+    this.report();
+  }
+
+  /** Tells the relay not to wait for this device in `round`. */
+  pass(round: number | undefined): void {
+    const open = this.openRound();
+    if (!open || open.round !== round) return;
+    open.passed = true;
+    const { batch } = open.batch.keys;
+    this.ports.send(batch, encodeMessage({ type: 'pass', batch, round }));
+  }
+
+  receive(bytes: Uint8Array): void {
+    const message = decodeMessage(bytes);
+    if (message?.type === 'open') return this.onOpen(message);
+    if (message?.type === 'verdict') return this.onVerdict(message);
+    if (message?.type !== 'reportProgress') {
+      return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the relay.');
+    }
+    if (this.delivery?.released && this.delivery.round === message.round) {
+      this.delivery.upload.acknowledge(message.next, this.host.now());
+    }
+  }
+
+  /** The link to the relay is up again. */
+  connected(): void {
+    if (this.delivery?.released) this.delivery.upload.resume(this.host.now());
+  }
+
+  wakeAt(): number {
+    const { waiting, delivery } = this;
+    return Math.min(
+      waiting?.staleAt ?? Infinity,
+      delivery?.givesUpAt ?? Infinity,
+      delivery?.upload.retryAt ?? Infinity,
+    );
+  }
+
+  tick(): void {
+    const now = this.host.now();
+    this.dropStaleReading();
+    if (this.delivery && now >= this.delivery.givesUpAt)
+      this.endDelivery('unconfirmed', 'no verdict came from the relay');
+    if (this.delivery?.upload.tick(now)) this.host.count('retry');
+  }
+
+  /** Settles what is outstanding and closes the journal. A stored report is sent again after the next start. */
+  close(): void {
+    this.skipWaiting('the agent stopped');
+    this.endDelivery('unconfirmed', 'the agent stopped before the verdict came');
+    this.ledger.close();
+  }
+
+  private openRound(): OpenRound | undefined {
+    return this.open && this.host.now() < this.open.closesAt ? this.open : undefined;
+  }
+
+  /** The batch that the next report will most likely use. */
+  private expectedKeys(): DeviceKeys {
+    const next = this.keyring.nextRound(this.ledger.history.position);
+    const batch = this.openRound()?.batch ?? (next === undefined ? undefined : this.keyring.forRound(next));
+    return batch?.keys ?? this.keyring.newest;
+  }
+
+  private onOpen({ batch: id, round, remainingMs }: MessageOf<'open'>): void {
+    const { history } = this.ledger;
+    // A delayed announcement of an older round must not displace the current one.
+    if (round < Math.max(this.openRound()?.round ?? 0, this.delivery?.round ?? 0)) return;
+    if (history.spent.has(round)) {
+      // Invariant 1: the stored bytes or nothing.
+      if (!this.delivery && history.unsettled?.round === round) this.deliver(history.unsettled, remainingMs);
+      return;
+    }
+    if (this.openRound()?.round === round) return this.open?.passed ? this.pass(round) : undefined;
+    const batch = this.keyring.forRound(round);
+    if (batch?.keys.batch !== id) {
+      const held = batch ? `holds that round in batch ${batch.keys.batch}` : 'has no pad for it';
+      const text = `Sitting out round ${round} of batch ${id}: this device ${held}. Install the fleet's current batch with "hushsum keys add".`;
+      return this.host.notice('warn', 'wrong-batch', text);
+    }
+    const closesAt = this.host.now() + Math.min(remainingMs, batch.keys.deadlineMs);
+    this.open = { round, batch, closesAt, passed: false };
+    this.dropStaleReading();
+    if (this.waiting) this.report();
+    else this.ports.wanted(round);
+  }
+
+  private report(): void {
+    const { waiting } = this;
+    const open = this.openRound();
+    if (!open || !waiting) return;
+    const { round, batch } = open;
+    const { settled } = waiting;
+    this.waiting = undefined;
+    const input =
+      waiting.batch === batch.keys.batch ? waiting.input : this.encode(batch.keys, waiting.reading, settled);
+    if (!input) return;
+    let report: StoredReport;
+    try {
+      report = { round, messages: maskReport(batch.keys, batch.pads!, round, input) };
+    } catch (error) {
+      if (!(error instanceof UnusableKeyError)) throw error;
+      this.host.notice('error', 'unusable-keys', `Sitting out round ${round}. ${error.message}`);
+      settled({ status: 'skipped', round: null, reason: error.message });
+      return this.pass(round);
+    }
+    this.open = undefined;
+    this.endDelivery('unconfirmed', 'a later round opened before the verdict came');
+    this.ledger.storeReport(report);
+    this.deliver(report, open.closesAt - this.host.now(), settled);
+    this.runway.check(round);
+  }
+
+  /** Invariant 1: the message is durable, then the pad is durably overwritten, and only then does anything leave. */
+  private deliver({ round, messages }: StoredReport, remainingMs: number, settled?: Delivery['settled']): void {
+    const { batch } = decodeMessage(messages[0]!)!;
+    const keys = this.keyring.byId(batch)?.keys ?? this.keyring.newest;
+    const upload = new Upload(messages.length, retryIntervalMs(keys), (part) =>
+      this.ports.send(batch, messages[part]!),
+    );
+    const givesUpAt = this.host.now() + Math.min(remainingMs, keys.deadlineMs) + keys.graceMs;
+    const delivery: Delivery = { round, upload, released: false, givesUpAt, settled };
+    this.delivery = delivery;
+    this.host.whenDurable(() => {
+      this.keyring.erase(round, round);
+      this.host.whenDurable(() => {
+        delivery.released = true;
+        if (this.delivery === delivery) upload.resume(this.host.now());
+      });
+    });
+  }
+
+  private onVerdict({ round, verdict: code }: MessageOf<'verdict'>): void {
+    if (this.delivery?.round !== round || !this.delivery.released) return;
+    const verdict = verdictOf(code);
+    this.ledger.settle(round, verdict === 'accepted');
+    if (verdict === 'accepted') this.endDelivery('accepted');
+    else this.endDelivery(verdict === 'late' ? 'late' : 'refused', explainVerdict(code));
+    this.ledger.compact();
+    this.eraseSkippedPads();
+  }
+
+  private eraseSkippedPads(): void {
+    const { spent, floor } = this.ledger.history;
+    for (const gap of spent.gapsBelow(floor)) {
+      this.keyring.erase(...gap);
+      spent.add(...gap);
+      this.host.whenDurable(() => this.ledger.markSkipped(gap));
+    }
+    if (this.keyring.retireBelow(floor)) this.ports.keysChanged();
+  }
+
+  private encode(keys: DeviceKeys, reading: Reading, settled: Submission['settled']): Uint32Array | undefined {
+    try {
+      return encodeReading(keys.layout, reading);
+    } catch (error) {
+      if (!(error instanceof HushsumError)) throw error;
+      this.host.notice('warn', 'bad-reading', `Reading not used. ${error.message}`);
+      settled({ status: 'skipped', round: null, reason: error.message });
+      return undefined;
+    }
+  }
+
+  private dropStaleReading(): void {
+    if (this.waiting && this.host.now() >= this.waiting.staleAt) {
+      const exhausted = this.keyring.roundsAfter(this.ledger.history.position) === 0;
+      this.skipWaiting(exhausted ? `no pads are left. ${REFILL_ADVICE}` : 'no round opened in time');
+    }
+  }
+
+  private skipWaiting(reason: string): void {
+    const { waiting } = this;
+    this.waiting = undefined;
+    waiting?.settled({ status: 'skipped', round: null, reason });
+  }
+
+  private endDelivery(status: Receipt['status'], reason?: string): void {
+    const { delivery } = this;
+    if (!delivery) return;
+    this.delivery = undefined;
+    this.host.count(`report-${status}`);
+    delivery.settled?.({ status, round: delivery.round, ...(reason === undefined ? {} : { reason }) });
+  }
+}
