@@ -2,6 +2,7 @@ import { InvalidArgumentError } from 'commander';
 import { parseAddress } from '../protocol/address.js';
 import { parseDuration } from '../protocol/duration.js';
 import type { Address } from '../protocol/fleet.js';
+import { grouped } from '../protocol/wording.js';
 import { HushsumError } from '../scheme/error.js';
 
 /** Bad arguments or unreadable input, where exit code 1 has another meaning. Exits with 2. */
@@ -11,9 +12,7 @@ export function integer(min: number, max: number): (text: string) => number {
   return (text) => {
     const value = /^-?\d+$/.test(text.trim()) ? Number(text) : NaN;
     if (value >= min && value <= max) return value;
-    throw new InvalidArgumentError(
-      `Give a whole number from ${min.toLocaleString('en')} to ${max.toLocaleString('en')}, in digits alone.`,
-    );
+    throw new InvalidArgumentError(`Give a whole number from ${grouped(min)} to ${grouped(max)}, in digits alone.`);
   };
 }
 

@@ -1,0 +1,70 @@
+import { readFileSync } from 'node:fs';
+import { Option, type Command } from 'commander';
+import { fileError } from '../platform/file-error.js';
+import type { Logger } from '../platform/log.js';
+import type { RunningNode } from '../platform/shell.js';
+import { formatAddress } from '../protocol/address.js';
+import { printable } from './terminal.js';
+import { address } from './usage.js';
+
+export interface LogFlags {
+  logLevel: string;
+  logFormat: 'text' | 'json';
+}
+
+/** A checked `host:port`, kept as text because that is what the roles take. */
+export function addressOption(name: 'listen' | 'connect', description: string): Option {
+  return new Option(`--${name} <host:port>`, description)
+    .env(`HUSHSUM_${name.toUpperCase()}`)
+    .argParser((text) => formatAddress(address(text)));
+}
+
+export function addLogOptions(command: Command): Command {
+  const level = new Option('--log-level <level>', 'the least that is logged').env('HUSHSUM_LOG_LEVEL');
+  const format = new Option('--log-format <format>', 'how standard error is written').env('HUSHSUM_LOG_FORMAT');
+  return command
+    .addOption(level.choices(['debug', 'info', 'warn', 'error', 'silent']).default('info'))
+    .addOption(format.choices(['text', 'json']).default('text'));
+}
+
+export function tokenFileOption(): Option {
+  const description = 'a file with the token that HTTP needs off loopback (or set HUSHSUM_HTTP_TOKEN)';
+  return new Option('--http-token-file <file>', description).env('HUSHSUM_HTTP_TOKEN_FILE');
+}
+
+/** The token is no flag of its own, because any user of the machine can read a command line. */
+export function readToken(file: string | undefined): string | undefined {
+  if (file === undefined) return process.env.HUSHSUM_HTTP_TOKEN || undefined;
+  try {
+    return readFileSync(file, 'utf8').trim();
+  } catch (error) {
+    throw fileError(error, 'read', file);
+  }
+}
+
+export async function createLogger({ logLevel, logFormat }: LogFlags): Promise<Logger> {
+  const { pino } = await import('pino');
+  const write = (line: string): void => {
+    if (logFormat === 'json') return void process.stderr.write(line);
+    const { time, level, msg } = JSON.parse(line) as Record<'time' | 'level' | 'msg', string>;
+    process.stderr.write(`${time.slice(0, 19)}Z ${level.padEnd(5)} ${printable(msg)}\n`);
+  };
+  const formatters = { level: (level: string) => ({ level }) };
+  const log = pino({ level: logLevel, base: null, timestamp: pino.stdTimeFunctions.isoTime, formatters }, { write });
+  const at = (level: keyof Logger) => (message: string) => log[level]('%s', message);
+  return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+/** Aborts on SIGTERM or Ctrl-C. Ask for it before starting anything, so that an early signal is not fatal. */
+export function stopSignal(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ['SIGTERM', 'SIGINT'] as const) process.once(name, () => controller.abort());
+  return controller.signal;
+}
+
+/** Runs until the signal comes, and throws if the node stops by itself. */
+export async function runUntilStopped(node: RunningNode, signal: AbortSignal): Promise<void> {
+  if (signal.aborted) void node.stop();
+  else signal.addEventListener('abort', () => void node.stop());
+  await node.stopped;
+}

@@ -1,0 +1,53 @@
+import { Option, type Command } from 'commander';
+import type { Address } from '../protocol/fleet.js';
+import {
+  addLogOptions,
+  addressOption,
+  createLogger,
+  readToken,
+  runUntilStopped,
+  stopSignal,
+  tokenFileOption,
+  type LogFlags,
+} from './node-command.js';
+import { address } from './usage.js';
+
+interface Flags extends LogFlags {
+  listen?: string;
+  connect?: string;
+  http?: Address;
+  httpTokenFile?: string;
+}
+
+async function run(folder: string, flags: Flags): Promise<void> {
+  const signal = stopSignal();
+  const log = await createLogger(flags);
+  const { startRelay } = await import('../relay/relay.js');
+  const relay = await startRelay(folder, { log, listen: flags.listen, connect: flags.connect });
+  let http: { url: string; close(): Promise<void> } | undefined;
+  try {
+    if (flags.http) {
+      const { serveRelayHttp } = await import('../relay/http.js');
+      http = await serveRelayHttp(relay, { address: flags.http, token: readToken(flags.httpTokenFile) });
+      log.info(`Health and metrics at ${http.url}`);
+    }
+    await runUntilStopped(relay, signal);
+  } finally {
+    await Promise.all([relay.stop(), http?.close()]);
+  }
+}
+
+export function register(program: Command): void {
+  const command = program
+    .command('relay')
+    .summary("run a relay: sum one cluster's masked reports")
+    .description("Runs a relay: an MQTT broker for one cluster that sums its devices' masked reports for the server.")
+    .argument('<dir>', 'the relay\'s folder from "hushsum provision"')
+    .addOption(addressOption('listen', 'where to listen for devices (default: from the keys)'))
+    .addOption(addressOption('connect', 'where the server is (default: from the keys)'))
+    .addOption(new Option('--http <host:port>', 'serve /healthz and /metrics').env('HUSHSUM_HTTP').argParser(address))
+    .addOption(tokenFileOption())
+    .addHelpText('after', '\nExample:\n  hushsum relay keys/relays/north --http 127.0.0.1:9464')
+    .action(run);
+  addLogOptions(command);
+}
