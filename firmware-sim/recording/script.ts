@@ -1,0 +1,113 @@
+import { readingOf, type Reading } from '../../protocol/channels/index.js';
+import type { Decimal } from '../../protocol/decimal.js';
+import { formatDuration } from '../../protocol/duration.js';
+import { deviceCount, type Fleet } from '../../protocol/fleet.js';
+import type { RoundResult } from '../../protocol/result.js';
+import { counted, quote } from '../../protocol/wording.js';
+import { HushsumError } from '../../scheme/error.js';
+import { align, checkAlignment } from './align.js';
+import { castFleet, narrowFleet } from './given-fleet.js';
+import { checkShape, inferFleet, type FleetShape } from './infer-fleet.js';
+import { foldColumn } from './layout.js';
+import { loadRecording, type LoadContext, type RecordingFile } from './load.js';
+import type { RecordingOptions } from './options.js';
+import { seriesOf } from './series.js';
+import { isoTime } from './wording.js';
+
+/** Each device holds a TLS connection and a key folder in this one process. */
+export const MAX_REPLAY_DEVICES = 2000;
+
+export interface ReplayOptions extends RecordingOptions, FleetShape {
+  everyMs?: number;
+  /** Without a channel, a step is for every channel that has none of its own. */
+  steps?: { channel?: string; step: Decimal }[];
+  /** Stands in for `relays`, `collusion` and `steps`. */
+  fleet?: Fleet;
+}
+
+/** A recording made ready to play: a fleet, and what each of its devices reads in each round. */
+export interface Script {
+  fleet: Fleet;
+  /** By round: the start of its time step, in Unix milliseconds. */
+  times: number[];
+  /** Null for a device that sits the round out. */
+  readings(step: number): (device: string) => Reading | null;
+  /** Gives a result the names that the recording and the user use. */
+  rename(result: RoundResult): RoundResult;
+}
+
+export function scriptFor(files: RecordingFile[], options: ReplayOptions, context: Omit<LoadContext, 'specs'>): Script {
+  const { say } = context;
+  const given = options.fleet && narrowFleet(options.fleet, options.channels, options.recovery);
+  const steps = stepsByChannel(options);
+  const recording = loadRecording(files, options, { ...context, specs: given?.channels });
+  const timeline = align(recording, options, say);
+  const devices = given ? deviceCount(given) : timeline.devices.length;
+  if (devices > MAX_REPLAY_DEVICES) {
+    throw new HushsumError(
+      `There are ${counted(devices, 'device')}, and replay runs at most ${counted(MAX_REPLAY_DEVICES, 'device')}. ` +
+        'Check --device, or replay some of them.',
+    );
+  }
+  if (!given) checkShape(timeline.devices, options);
+  const firstRowOf = (device: number): string =>
+    recording.at(timeline.steps.flatMap(({ entries }) => entries).find((entry) => entry.device === device)!.rows[0]!);
+  const cast = given && castFleet(given, timeline.devices, firstRowOf, say);
+  const gapsStandIn = given && !given.recovery && given.channels.every((channel) => channel.optional);
+  const leastDevices = given && !gapsStandIn ? given.minDevices : (given ?? options).collusion + 2;
+  checkAlignment(recording, timeline, { everyMs: options.everyMs, leastDevices }, say);
+
+  const times = timeline.steps.map(({ time }) => time);
+  const windows = options.everyMs ? `, each a window of ${formatDuration(options.everyMs)}` : '';
+  say(`${counted(times.length, 'time step')} from ${isoTime(times[0]!)} to ${isoTime(times.at(-1)!)}${windows}.`);
+  const series = options.channels.map((_, channel) =>
+    seriesOf(recording, timeline, channel, { step: steps[channel], spec: given?.channels[channel] }, say),
+  );
+  const holes = timeline.steps.some(({ entries }) => entries.length < devices);
+  const casting = cast ?? inferFleet(timeline.devices, series, holes, options, say);
+  const { fleet } = casting;
+  const noRow = !fleet.recovery && fleet.channels.every((channel) => channel.optional) ? {} : null;
+  const recordedName = new Map(casting.devices.map((name, index) => [name, timeline.devices[index]!]));
+
+  return {
+    fleet,
+    times,
+    readings(step) {
+      const entryOf = new Map(
+        timeline.steps[step]!.entries.map(({ device }, entry) => [casting.devices[device], entry]),
+      );
+      return (device) => {
+        const entry = entryOf.get(device);
+        if (entry === undefined) return noRow;
+        const values = series.map(({ values }, channel) => [casting.channels[channel]!, values[step]![entry]] as const);
+        return readingOf(fleet.channels, Object.fromEntries(values));
+      };
+    },
+    rename(result) {
+      if (given) return result;
+      const channels = Object.entries(result.channels).map(
+        ([name, figures]) => [options.channels[casting.channels.indexOf(name)]!, figures] as const,
+      );
+      return {
+        ...result,
+        absent: result.absent.map((name) => recordedName.get(name)!),
+        channels: Object.fromEntries(channels),
+      };
+    },
+  };
+}
+
+function stepsByChannel({ channels, steps = [] }: ReplayOptions): (Decimal | undefined)[] {
+  const general = steps.findLast(({ channel }) => channel === undefined)?.step;
+  const byChannel = channels.map(() => general);
+  for (const { channel, step } of steps) {
+    if (channel === undefined) continue;
+    const index = channels.includes(channel)
+      ? channels.indexOf(channel)
+      : channels.map(foldColumn).indexOf(foldColumn(channel));
+    if (index < 0)
+      throw new HushsumError(`--step names ${quote(channel)}, which is not in --channels. Correct one of them.`);
+    byChannel[index] = step;
+  }
+  return byChannel;
+}
