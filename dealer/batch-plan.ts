@@ -2,6 +2,7 @@ import { clusterSizes, deviceCount, type Fleet } from '../protocol/fleet.js';
 import { compileLayout, type Layout } from '../protocol/layout.js';
 import { MAX_ROUND, type Manifest } from '../protocol/manifest.js';
 import { lastRound } from '../protocol/node-keys.js';
+import { quote } from '../protocol/wording.js';
 import { certifyDesign, chooseDesign, type DesignPlan } from '../scheme/design.js';
 import { HushsumError } from '../scheme/error.js';
 import { primeFor } from '../scheme/field.js';
@@ -75,7 +76,7 @@ function firstRoundOf(fleet: Fleet, { after, fromRound }: BatchRequest): number 
   }
   if (after.fleet.name !== fleet.name) {
     throw new HushsumError(
-      `The previous batch is for the fleet ${JSON.stringify(after.fleet.name)}, but this fleet is named ${JSON.stringify(fleet.name)}. ` +
+      `The previous batch is for the fleet ${quote(after.fleet.name)}, but this fleet is named ${quote(fleet.name)}. ` +
         'A fleet keeps its name from batch to batch: restore the name, or leave out --after to start a new fleet.',
     );
   }

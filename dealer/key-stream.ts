@@ -5,6 +5,7 @@ import { clusterSizes, deviceCount } from '../protocol/fleet.js';
 import type { Manifest } from '../protocol/manifest.js';
 import { linkIdentity, nodeFolder } from '../protocol/names.js';
 import { batchFiles } from '../protocol/node-keys.js';
+import { quote } from '../protocol/wording.js';
 import { padSourceFor } from '../scheme/design.js';
 import { HushsumError } from '../scheme/error.js';
 import { randomSymbols, systemRandom } from '../scheme/random.js';
@@ -109,6 +110,6 @@ export function keySymbols({ fleet, design, rounds, layout }: Manifest): number 
 
 function sharedFolder(role: string, name: string): HushsumError {
   return new HushsumError(
-    `The ${role} ${JSON.stringify(name)} would share its folder with another, as this disk does not tell their names apart. Rename one of them.`,
+    `The ${role} ${quote(name)} would share its folder with another, as this disk does not tell their names apart. Rename one of them.`,
   );
 }

@@ -64,7 +64,10 @@ export async function provision(fleet: Fleet, options: ProvisionOptions): Promis
 
   const staging = new Staging(destination, { durable, signal });
   try {
-    const { batch } = await dealPlan(plan, { onProgress, signal }, staging);
+    const { batch } = await dealPlan(plan, { onProgress, signal }, staging).catch((error: unknown) => {
+      if (!(error instanceof HushsumError) || error === signal?.reason) throw error;
+      throw new HushsumError(`${error.message} This run's keys were discarded.`, { cause: error });
+    });
     await staging.publish();
     return { batch, firstRound: plan.firstRound, rounds, bytes, warnings };
   } catch (error) {

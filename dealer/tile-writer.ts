@@ -3,6 +3,7 @@ import type { DiskFile } from '../platform/disk.js';
 import { blockChecksum, keyBlocks, type KeyBlock, type KeyFileShape } from '../platform/key-file.js';
 import { bytesOf, CHUNK_SYMBOLS, chunkLength } from '../protocol/chunks.js';
 import { copyRows } from '../scheme/copy-rows.js';
+import { shortCrc } from './short-crc.js';
 
 /** The columns `start` … `start + count − 1`, counted across rounds. In memory its rows lie `stride` symbols apart. */
 export interface Tile {
@@ -24,6 +25,11 @@ interface Piece {
 
 /** Whole blocks are gathered into writes of up to 256 KiB, which still fit the processor's cache. */
 const GATHER_SYMBOLS = 1 << 16;
+
+/** Up to this many symbols, `shortCrc` beats zlib. */
+const SHORT_BLOCK = 128;
+
+const NO_BYTES = new Uint8Array(0);
 
 /** Writes one tile into any number of files that share a geometry, and keeps nothing about any of them. */
 export class TileWriter {
@@ -47,6 +53,8 @@ export class TileWriter {
 
   /** `rows` starts at the file's first row. The file must already hold the tiles before this one. */
   write(file: DiskFile, header: Buffer, rows: Uint32Array): void {
+    // What `blockChecksum` starts from at offset 0.
+    const seed = blockChecksum(header, 0, NO_BYTES);
     let filled = 0;
     let offset = 0;
     const flush = (): void => {
@@ -57,7 +65,7 @@ export class TileWriter {
       const whole = piece.count === piece.length;
       if (!whole || filled + piece.block.bytes / 4 >= GATHER_SYMBOLS) flush();
       if (filled === 0) offset = piece.block.offset;
-      if (whole) filled = this.gather(header, rows, piece, filled);
+      if (whole) filled = this.gather(header, seed, rows, piece, filled);
       else this.writePart(file, header, rows, piece);
     }
     flush();
@@ -68,11 +76,20 @@ export class TileWriter {
   }
 
   /** Appends a block and its checksum at `start`, and returns where they end. */
-  private gather(header: Buffer, rows: Uint32Array, { block, column, count }: Piece, start: number): number {
+  private gather(
+    header: Buffer,
+    seed: number,
+    rows: Uint32Array,
+    { block, column, count }: Piece,
+    start: number,
+  ): number {
     const { gathered, stride } = this;
     const end = start + block.rows * count;
     copyRows(gathered, start, count, rows, block.firstRow * stride + column, stride, block.rows, count);
-    gathered[end] = blockChecksum(header, block.offset, new Uint8Array(gathered.buffer, 4 * start, block.bytes));
+    gathered[end] =
+      end - start <= SHORT_BLOCK
+        ? shortCrc(gathered, start, end, (seed + block.offset) | 0)
+        : blockChecksum(header, block.offset, bytesOf(gathered.subarray(start, end)));
     return end + 1;
   }
 

@@ -40,16 +40,17 @@ export class Accumulator {
       throw new RangeError(`expected symbols within 0 … ${sum.length}, got ${count} at ${offsetSymbols}`);
     }
     const simd = this.#simd;
-    if ((simd === null || count > INBOX) && !allBelow(bytes, this.#p)) return false;
     if (simd === null) {
-      addBytesInto(sum, offsetSymbols, bytes, this.#p);
-      return true;
+      const sound = allBelow(bytes, this.#p);
+      if (sound) addBytesInto(sum, offsetSymbols, bytes, this.#p);
+      return sound;
     }
+    // A refusal undoes only the slice in the inbox, so anything longer is checked whole first.
+    if (count > INBOX && !allBelow(bytes, this.#p)) return false;
     for (let start = 0; start < count; start += INBOX) {
       const length = Math.min(INBOX, count - start);
       simd.bytes.set(bytes.subarray(4 * start, 4 * (start + length)), 4 * FIRST_WORD);
-      if (count <= INBOX && !simd.run.allBelow(4 * FIRST_WORD, length, this.#p)) return false;
-      simd.run.add(4 * (SUM + offsetSymbols + start), 4 * FIRST_WORD, length, this.#p);
+      if (!simd.run.addChecked(4 * (SUM + offsetSymbols + start), 4 * FIRST_WORD, length, this.#p)) return false;
     }
     return true;
   }

@@ -12,7 +12,7 @@ export function copyRows(
   rows: number,
   width: number,
 ): void {
-  if (toStride === width && fromStride === width) {
+  if (toStride === width && fromStride === width && rows * width >= SHORT_ROW) {
     to.set(from.subarray(fromAt, fromAt + rows * width), toAt);
     return;
   }

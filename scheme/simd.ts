@@ -18,6 +18,7 @@ type Quantiser = (
 /** The exports of scheme/assembly/index.ts. */
 export interface SimdExports {
   add(acc: At, x: At, count: number, p: number): void;
+  addChecked(acc: At, x: At, count: number, p: number): 0 | 1;
   subtract(acc: At, x: At, count: number, p: number): void;
   allBelow(x: At, count: number, p: number): 0 | 1;
   weightedSum(x: At, count: number, weight: number, p: number): number;

@@ -1,18 +1,8 @@
 // Symbol-by-symbol work, four at a time. Arguments are addresses in the instance's memory and counts of symbols.
-
-/** For a, b < p < 2^31, a + b − p wraps to something larger than a + b exactly when the sum needs no reduction. */
-export function addLanes(a: v128, b: v128, primes: v128): v128 {
-  const sum = i32x4.add(a, b);
-  return i32x4.min_u(sum, i32x4.sub(sum, primes));
-}
-
-export function subtractLanes(a: v128, b: v128, primes: v128): v128 {
-  const difference = i32x4.sub(a, b);
-  return i32x4.min_u(difference, i32x4.add(difference, primes));
-}
+import { addLanes, pinned, subtractLanes } from './lanes';
 
 export function add(acc: usize, x: usize, count: u32, p: u32): void {
-  const primes = i32x4.splat(p);
+  const primes = pinned(i32x4.splat(p));
   const end = x + 4 * count;
   for (; x + 32 <= end; x += 32, acc += 32) {
     v128.store(acc, addLanes(v128.load(acc), v128.load(x), primes));
@@ -25,7 +15,7 @@ export function add(acc: usize, x: usize, count: u32, p: u32): void {
 }
 
 export function subtract(acc: usize, x: usize, count: u32, p: u32): void {
-  const primes = i32x4.splat(p);
+  const primes = pinned(i32x4.splat(p));
   const end = x + 4 * count;
   for (; x + 16 <= end; x += 16, acc += 16) v128.store(acc, subtractLanes(v128.load(acc), v128.load(x), primes));
   for (; x < end; x += 4, acc += 4) {
@@ -46,6 +36,31 @@ export function allBelow(x: usize, count: u32, p: u32): bool {
   return i32x4.all_true(i32x4.lt_u(largest, i32x4.splat(p)));
 }
 
+/** Adds `x` if all of it is below p. One pass does both; on a bad symbol, what was already added is taken out again. */
+export function addChecked(acc: usize, x: usize, count: u32, p: u32): bool {
+  const primes = pinned(i32x4.splat(p));
+  const largest = pinned(i32x4.splat(p - 1));
+  let done: u32 = 0;
+  for (; done + 16 <= count; done += 16) {
+    const from = x + 4 * done;
+    const to = acc + 4 * done;
+    const a = v128.load(from);
+    const b = v128.load(from, 16);
+    const c = v128.load(from, 32);
+    const d = v128.load(from, 48);
+    const found = i32x4.max_u(i32x4.max_u(a, b), i32x4.max_u(c, d));
+    if (v128.any_true(v128.xor(i32x4.max_u(found, largest), largest))) break;
+    v128.store(to, addLanes(v128.load(to), a, primes));
+    v128.store(to, addLanes(v128.load(to, 16), b, primes), 16);
+    v128.store(to, addLanes(v128.load(to, 32), c, primes), 32);
+    v128.store(to, addLanes(v128.load(to, 48), d, primes), 48);
+  }
+  const sound = allBelow(x + 4 * done, count - done, p);
+  if (sound) add(acc + 4 * done, x + 4 * done, count - done, p);
+  else subtract(acc, x, done, p);
+  return sound;
+}
+
 function sumOfLanes(pair: v128): u64 {
   return <u64>i64x2.extract_lane(pair, 0) + <u64>i64x2.extract_lane(pair, 1);
 }
@@ -56,7 +71,7 @@ function sumOfLanes(pair: v128): u64 {
  */
 export function weightedSum(x: usize, count: u32, weight: u32, p: u32): u32 {
   const groups = count >> 2;
-  const lowWords = i64x2.splat(0xffffffff);
+  const lowWords = pinned(i64x2.splat(0xffffffff));
   let even = i64x2.splat(0);
   let odd = even;
   let running = even;

@@ -1,9 +1,6 @@
 // Linear combinations of rows mod an odd p. Coefficients are in Montgomery form, c · 2^32 mod p; rows and results are not.
 // Rows are read eight symbols at a time, so up to 28 bytes after a row must be addressable. They never reach a result.
-import { addLanes, subtractLanes } from './elementwise';
-
-/** The first 32 bytes of memory are ours, for the last symbols of a row. */
-const SPILL: usize = 0;
+import { addLanes, pinned, SPILL, subtractLanes } from './lanes';
 
 /** p^−1 mod 2^32 by Newton's iteration. An odd p is its own inverse mod 8, and each step doubles the correct bits. */
 function inverseOf(p: u32): u32 {
@@ -48,9 +45,9 @@ function combine(
   inverse: u32,
   accumulate: bool,
 ): void {
-  const primes = i32x4.splat(p);
-  const highPrimes = i64x2.splat((<i64>p) << 32);
-  const inverses = i32x4.splat(inverse);
+  const primes = pinned(i32x4.splat(p));
+  const highPrimes = pinned(i64x2.splat((<i64>p) << 32));
+  const inverses = pinned(i32x4.splat(inverse));
   const last = coefficients + 4 * terms;
 
   for (const end = out + 4 * width; out < end; out += 32, rows += 32) {
@@ -97,9 +94,9 @@ function combine(
 /** Puts `count` symbols into Montgomery form, in place. */
 export function toMontgomery(symbols: usize, count: u32, p: u32): void {
   const shift = ((<u64>1) << 32) % p;
-  const factor = i32x4.splat(<u32>((shift * shift) % p));
-  const primes = i32x4.splat(p);
-  const inverses = i32x4.splat(inverseOf(p));
+  const factor = pinned(i32x4.splat(<u32>((shift * shift) % p)));
+  const primes = pinned(i32x4.splat(p));
+  const inverses = pinned(i32x4.splat(inverseOf(p)));
   const end = symbols + 4 * count;
   for (; symbols + 16 <= end; symbols += 16) {
     const x = v128.load(symbols);

@@ -1,4 +1,5 @@
 // The same IEEE operations in the same order as the typed-array kernel, so every level is the same.
+import { pinned } from './lanes';
 
 /** 1.5 · 2^52. Adding it rounds to an integer, ties to even, and leaves that integer in the double's low bits. */
 const ROUNDER: f64 = 6755399441055744.0;
@@ -21,12 +22,12 @@ function quantise<T>(
   clip: bool,
   weight: u32,
 ): i32 {
-  const mins = f64x2.splat(min);
-  const steps = f64x2.splat(step);
-  const rounders = f64x2.splat(ROUNDER);
-  const rounderTops = i32x4.splat(<i32>(reinterpret<u64>(ROUNDER) >> 32));
-  const tops = i32x4.splat(levels);
-  const weights = i32x4.splat(weight);
+  const mins = pinned(f64x2.splat(min));
+  const steps = pinned(f64x2.splat(step));
+  const rounders = pinned(f64x2.splat(ROUNDER));
+  const rounderTops = pinned(i32x4.splat(<i32>(reinterpret<u64>(ROUNDER) >> 32)));
+  const tops = pinned(i32x4.splat(levels));
+  const weights = pinned(i32x4.splat(weight));
   clipped = 0;
 
   for (let j = 0; j < count;) {
