@@ -44,24 +44,24 @@ export function auditRank(reader: BatchReader, manifest: Manifest, columns: numb
   const window = { start, length, flags: new Uint8Array(length) };
 
   const devices = fleet.relays.flatMap((relay) => relay.devices).slice(1, design.sourceKeyRate + 1);
+  // No more rows than columns, so that every one of them has to raise the rank.
   const holders = [
-    ...(fleet.recovery ? fleet.relays : []).map((relay) => ['relay', relay.name] as const),
     ...devices.map((device) => ['device', device] as const),
-  ].slice(0, measurableRank(manifest));
+    ...(fleet.recovery ? fleet.relays : []).map((relay) => ['relay', relay.name] as const),
+  ].slice(0, Math.min(measurableRank(manifest), columns.length));
 
   // Over GF(p^B) a row spans what its multiples by 1, x, … x^(B−1) span mod p.
   const powers = field.multiplier(field.constant(1));
   const basis = new Echelon(columns.length * B, prime);
   const row = new Uint32Array(columns.length * B);
   for (const [role, holder] of holders) {
-    if (basis.rank === row.length) break;
     const pads = reader.pads(role, holder, window);
     columns.forEach((column, index) => row.set(pads.subarray(column - start, column - start + B), index * B));
     for (let j = 0; j < B; j++) basis.add(field.multiply(row, rowOf(powers, j, B)));
   }
 
   const [rank, promised] = [basis.rank / B, promisedRank(manifest)];
-  const reachable = Math.min(holders.length, columns.length);
+  const reachable = holders.length;
   const found = `the pads have rank ${grouped(rank)}${B > 1 ? ` over GF(p^${B})` : ''}`;
   if (rank < reachable) {
     return {
@@ -75,8 +75,8 @@ export function auditRank(reader: BatchReader, manifest: Manifest, columns: numb
     return { name, status: 'pass', detail: `${found}, as promised${parts}` };
   }
   const reason =
-    columns.length < holders.length
-      ? `${counted(columns.length * B, 'unspent symbol')} can show; the promised ${grouped(promised)} would take ${grouped(promised * B)}`
+    columns.length < measurableRank(manifest)
+      ? `${counted(columns.length * B, 'unspent symbol')} can show; the promised ${grouped(promised)} would take ${counted(promised * B, 'symbol')}`
       : `this audit measures; the promised ${grouped(promised)} is beyond it`;
   return { name, status: 'partial', detail: `${found}, which is all that ${reason}` };
 }

@@ -66,6 +66,8 @@ const SLOW_DEALING_WORK = 1e8;
 /** With a 31-bit prime nearly every first draw passes. */
 const MAX_GAMMA_DRAWS = 64;
 
+const shown = (count: number): string => count.toLocaleString('en');
+
 export function chooseDesign(shape: Shape, options: { choice: DesignChoice; recovery: boolean }): DesignPlan {
   const { choice, recovery } = options;
   const { U, T, n } = dimensions(shape);
@@ -92,19 +94,19 @@ export function chooseDesign(shape: Shape, options: { choice: DesignChoice; reco
   const B = plan.extensionDegree;
   if (choice === 'auto' && B > MAX_AUTO_EXTENSION_DEGREE) {
     cyclic.warnings.push(
-      `Keys at the paper's rate of ${R} would need GF(p^${B}), so these are cyclic, ${cyclic.sourceKeyRate - R} above it. Pads and messages are the same size either way.`,
+      `Keys at the paper's rate of ${shown(R)} would need GF(p^${B}), so these are cyclic, ${shown(cyclic.sourceKeyRate - R)} above it. Pads and messages are the same size either way.`,
     );
     return cyclic;
   }
   if (B > MAX_EXTENSION_DEGREE) {
     throw new HushsumError(
-      `Vandermonde keys for this fleet need GF(p^${B}), and the limit is GF(p^${MAX_EXTENSION_DEGREE}). Use cyclic keys (source key rate ${cyclic.sourceKeyRate} instead of ${R}), or lower the collusion.`,
+      `Vandermonde keys for this fleet need GF(p^${B}), and the limit is GF(p^${MAX_EXTENSION_DEGREE}). Use cyclic keys (source key rate ${shown(cyclic.sourceKeyRate)} instead of ${shown(R)}), or lower the collusion.`,
     );
   }
   const work = n * (2 * R + 3 * B);
   if (B > MAX_AUTO_EXTENSION_DEGREE || (B > 1 && work > SLOW_DEALING_WORK)) {
     plan.warnings.push(
-      `Dealing will take time: these keys live in GF(p^${B}) and cost about ${work.toLocaleString('en-US')} multiplications per symbol. Cyclic keys are quicker, at a source key rate of ${cyclic.sourceKeyRate} instead of ${R}.`,
+      `Dealing will take time: these keys live in GF(p^${B}) and cost about ${shown(work)} multiplications per symbol. Cyclic keys are quicker, at a source key rate of ${shown(cyclic.sourceKeyRate)} instead of ${shown(R)}.`,
     );
   }
   return plan;

@@ -119,6 +119,12 @@ describe('a faulty dealer', () => {
     expect(outcome(batch)).toEqual({ rank: failed('rank 2 where they should have 4') });
   });
 
+  test("zero pads in a short batch, where the relays' pads alone could fill the rank", async () => {
+    const batch = await deal(RECOVERY, 1);
+    for (const device of batch.devices) batch.rewrite(device, 'pads', 1, () => 0);
+    expect(outcome(batch).rank).toEqual(failed('rank 0'));
+  });
+
   test('a symbol outside the field', async () => {
     const batch = await deal(PAPER);
     batch.rewrite('devices/r1-1', 'pads', 2, () => batch.manifest.prime);

@@ -95,7 +95,7 @@ describe('choosing a design', () => {
     expect(plan(shape)).toMatchObject({
       name: 'cyclic',
       sourceKeyRate: 1399,
-      warnings: [expect.stringMatching(/1199.*200 above/)],
+      warnings: [expect.stringMatching(/1,199.*200 above/)],
     });
     expect(plan(shape, 'vandermonde')).toMatchObject({
       sourceKeyRate: 1199,
