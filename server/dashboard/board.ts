@@ -132,7 +132,11 @@ export class Board {
     const notices = live && fleet ? fleetNotices(fleet, status, this.history.at(-1)) : [];
     if (lost !== null)
       notices.push(
-        notice('bad', 'No contact with the server.', lost || 'This page is not up to date, and keeps trying.'),
+        notice(
+          'bad',
+          lost ? 'The server refused.' : 'No contact with the server.',
+          lost || 'This page is not up to date, and keeps trying.',
+        ),
       );
     if (this.openingError) notices.push(notice('bad', 'The request for a round failed.', this.openingError));
     show(byId('notices'), ...notices);
@@ -155,6 +159,6 @@ export class Board {
     const next =
       fleet.periodMs === null ? 'Press "Open a round" to start one.' : `One opens every ${period(fleet.periodMs)}.`;
     this.list.update(rounds, point, `No rounds yet. ${next}`);
-    this.map.update({ fleet, status, detail, gaveSums: point?.status !== 'failed' });
+    this.map.update({ fleet, status, detail, point });
   }
 }

@@ -137,7 +137,7 @@ export class Chart {
       scales: {
         x: {
           time: byTime,
-          range: (_, min, max) => (min < max && seconds.length > 1 ? [min, max] : [data[0][0]! - 1, data[0][0]! + 1]),
+          range: ({ data: [x] }) => (x.length > 1 ? [x[0]!, x[x.length - 1]!] : [x[0]! - 0.9, x[0]! + 0.9]),
         },
         y: plot.shares ? { range: [0, 100] } : {},
       },

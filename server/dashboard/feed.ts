@@ -11,7 +11,6 @@ export interface ChannelOutline {
 export interface FleetOutline {
   name: string;
   periodMs: number | null;
-  collusion: number;
   threshold: number;
   relays: { name: string; devices: string[] }[];
   channels: ChannelOutline[];

@@ -1,5 +1,5 @@
 import { byId, html, pill, show, svg, type Tone } from './dom.js';
-import type { FleetOutline, RoundDetail, StatusOutline } from './feed.js';
+import type { FleetOutline, RoundDetail, RoundPoint, StatusOutline } from './feed.js';
 import { counted, figure } from './words.js';
 
 const RELAYS_AT_FIRST = 12;
@@ -12,10 +12,9 @@ const [DOTS_WIDTH, DOTS_HEIGHT, LARGEST_DOT] = [260, 110, 18];
 export interface MapState {
   fleet: FleetOutline;
   status: StatusOutline;
-  /** Who was absent from the round on show. Unknown before the first round. */
+  /** The round on show, and who was absent from it. Unknown before the first round. */
+  point?: RoundPoint;
   detail?: RoundDetail;
-  /** False when that round failed, so that nobody was counted. */
-  gaveSums: boolean;
 }
 
 interface Cluster {
@@ -86,7 +85,7 @@ export class FleetMap {
 
   private draw(): void {
     if (!this.state) return;
-    const { fleet, status, detail, gaveSums } = this.state;
+    const { fleet, status, detail, point } = this.state;
     const absent = new Set(detail?.absent);
     const missed = new Set(detail?.absentRelays);
     const connected = new Map(status.relays.map((relay) => [relay.name, relay.connected]));
@@ -105,10 +104,17 @@ export class FleetMap {
       .filter((cluster) => matches(cluster.name) || cluster.found.length > 0);
     if (clusters.length > RELAYS_AT_FIRST) clusters.sort((a, b) => trouble(b) - trouble(a));
 
-    const presentTone = detail && gaveSums ? 'good' : 'idle';
+    // A round from before a change of membership says nothing of the devices that joined since.
+    const sameFleet = point?.expected === fleet.relays.reduce((count, relay) => count + relay.devices.length, 0);
+    const gaveSums = point?.status !== 'failed';
+    const presentTone = detail && gaveSums && sameFleet ? 'good' : 'idle';
     show(byId('relays'), ...clusters.slice(0, this.limit).map((cluster) => this.card(cluster, absent, presentTone)));
     const key = [
-      html('span', { 'data-tone': presentTone }, gaveSums ? 'counted' : 'not counted'),
+      html(
+        'span',
+        { 'data-tone': presentTone },
+        !gaveSums ? 'not counted' : sameFleet ? 'counted' : 'fleet changed since',
+      ),
       html('span', { 'data-tone': 'bad' }, 'absent'),
     ];
     show(byId('map-key'), ...(detail ? key : []));
@@ -127,13 +133,15 @@ export class FleetMap {
       return html('li', { 'data-tone': gone ? 'bad' : presentTone }, device, gone && found.length > 0 && ' (absent)');
     });
     if (listed.length > limit) names.push(html('li', { 'data-tone': 'idle' }, `${figure(listed.length - limit)} more`));
-    const absence = cluster.absent.length ? `, ${figure(cluster.absent.length)} absent` : ', none absent';
+    // In a failed round the server may not know who reported, and then names nobody.
+    const otherwise = presentTone === 'good' && ', all counted';
+    const absence = cluster.absent.length ? `, ${figure(cluster.absent.length)} absent` : otherwise;
     return html(
       'li',
       { class: 'card relay' },
       html('header', {}, html('h3', {}, name), relayPill(cluster)),
       dots(devices, absent, presentTone),
-      html('p', { class: 'soft' }, counted(devices.length, 'device'), this.state?.detail && absence),
+      html('p', { class: 'soft' }, counted(devices.length, 'device'), absence),
       names.length > 0 && html('ul', { class: 'names' }, ...names),
     );
   }

@@ -65,10 +65,10 @@ function devicesTile(latest?: RoundPoint): HTMLElement {
   );
 }
 
-function relaysTile({ threshold }: FleetOutline, { relays }: StatusOutline, latest?: RoundPoint): HTMLElement {
+function relaysTile({ threshold }: FleetOutline, { relays }: StatusOutline): HTMLElement {
   const need = `A round needs ${figure(threshold)}`;
   if (relays.some((relay) => relay.connected === null)) {
-    return tile('Relays', [figure(relays.length)], need, soft(latest ? 'On an external broker' : 'Not heard yet'));
+    return tile('Relays', [figure(relays.length)], need, soft('On an external broker'));
   }
   const up = relays.filter((relay) => relay.connected).length;
   const tone = up === relays.length ? 'good' : up >= threshold ? 'warn' : 'bad';
@@ -90,7 +90,7 @@ function keysTile(fleet: FleetOutline, status: StatusOutline): HTMLElement {
 }
 
 export function overviewTiles(fleet: FleetOutline, status: StatusOutline, latest?: RoundPoint): HTMLElement[] {
-  return [roundTile(status, latest), devicesTile(latest), relaysTile(fleet, status, latest), keysTile(fleet, status)];
+  return [roundTile(status, latest), devicesTile(latest), relaysTile(fleet, status), keysTile(fleet, status)];
 }
 
 export function notice(tone: Tone, headline: string, advice: string): HTMLElement {
@@ -107,7 +107,7 @@ export function fleetNotices(fleet: FleetOutline, status: StatusOutline, latest?
     const advice = `Rounds begin once ${figure(fleet.threshold)} have connected. "hushsum status" on a relay says why it cannot.`;
     notices.push(notice('warn', 'Waiting for relays.', advice));
   } else if (latest?.status === 'failed') {
-    notices.push(notice('bad', 'The latest round failed.', latest.reason ?? ''));
+    notices.push(notice('bad', 'The latest round failed:', latest.reason ?? ''));
   }
   return notices;
 }

@@ -9,6 +9,7 @@ function strip(rounds: RoundPoint[], label: string): SVGElement {
   const slots = Math.max(rounds.length, MIN_STRIP_SLOTS);
   const width = slots > MIN_STRIP_SLOTS ? 1 : 0.7;
   const bars = { complete: '', partial: '', failed: '' };
+  const unused = Array.from({ length: slots - rounds.length }, (_, slot) => `M${slot} 0h${width}v1h${-width}z`);
   rounds.forEach(({ status, devices, expected }, index) => {
     const height = status === 'failed' ? 0.3 : -devices / expected;
     const thickness = status === 'failed' ? Math.max(width, slots / 200) : width;
@@ -17,6 +18,7 @@ function strip(rounds: RoundPoint[], label: string): SVGElement {
   return svg(
     'svg',
     { viewBox: `0 0 ${slots} 1.3`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
+    svg('path', { class: 'track', d: unused.join('') }),
     ...Object.entries(STATUS_TONES).map(([status, tone]) =>
       svg('path', { 'data-tone': tone, d: bars[status as RoundPoint['status']] }),
     ),
@@ -28,7 +30,16 @@ export class RoundList {
   private readonly list = byId('round-list');
   private readonly rows = new Map<RoundPoint, HTMLElement>();
 
-  constructor(private readonly onPick: (round: number) => void) {}
+  constructor(private readonly onPick: (round: number) => void) {
+    // The list is one tab stop, and the arrow keys move within it.
+    this.list.addEventListener('keydown', (event) => {
+      if (event.key !== 'ArrowDown' && event.key !== 'ArrowUp') return;
+      event.preventDefault();
+      const row = (event.target as Element).closest('li');
+      const next = event.key === 'ArrowDown' ? row?.nextElementSibling : row?.previousElementSibling;
+      next?.querySelector('button')?.focus();
+    });
+  }
 
   update(rounds: RoundPoint[], shown: RoundPoint | undefined, whenEmpty: string): void {
     const failed = rounds.filter((round) => round.status === 'failed').length;
@@ -47,11 +58,14 @@ export class RoundList {
       row.remove();
       this.rows.delete(round);
     }
+    const tabStop = shown && wanted.has(shown) ? shown : rounds.at(-1);
     let older: HTMLElement | null = null;
     for (const round of rounds) {
       const row: HTMLElement = this.rows.get(round) ?? this.list.insertBefore(this.row(round), older);
       this.rows.set(round, row);
-      row.firstElementChild!.setAttribute('aria-pressed', String(round === shown));
+      const button = row.querySelector('button')!;
+      button.setAttribute('aria-pressed', String(round === shown));
+      button.tabIndex = round === tabStop ? 0 : -1;
       older = row;
     }
   }

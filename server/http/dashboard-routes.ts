@@ -14,11 +14,10 @@ import { roundDetail, roundPoint } from './round-summary.js';
 export const MAX_HISTORY_VALUES = 40_000_000;
 const VALUES_PER_TURN = 5000;
 
-function fleetOutline({ name, periodMs, collusion, threshold, relays, channels }: Fleet): FleetOutline {
+function fleetOutline({ name, periodMs, threshold, relays, channels }: Fleet): FleetOutline {
   return {
     name,
     periodMs,
-    collusion,
     threshold,
     relays: relays.map(({ name, devices }) => ({ name, devices })),
     channels: channels.map(({ name, type }) => ({ name, type })),
