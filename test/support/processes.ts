@@ -77,8 +77,9 @@ export class Hushsum {
   /** The exit code, or the signal that ended it. */
   readonly exited: Promise<number | string>;
 
-  constructor(args: string[], options: { env?: Record<string, string>; cwd?: string } = {}) {
-    this.child = spawn(process.execPath, [MAIN, ...args], {
+  constructor(args: string[], options: { env?: Record<string, string>; cwd?: string; wrap?: string[] } = {}) {
+    const [program, ...rest] = [...(options.wrap ?? []), process.execPath, MAIN, ...args];
+    this.child = spawn(program, rest, {
       cwd: options.cwd,
       env: { ...process.env, ...options.env },
     });

@@ -1,0 +1,185 @@
+import { cpSync, rmSync } from 'node:fs';
+import { describe, expect, it } from 'vitest';
+import { encodeMessage } from '../../protocol/messages.js';
+import { distinct, EVERYONE, tableFleet, type Letter } from '../support/table-fleet.js';
+
+type Table = Awaited<ReturnType<typeof tableFleet>>;
+
+function backUp(table: Table) {
+  const folder = table.folder('server');
+  cpSync(folder, `${folder}.copy`, { recursive: true });
+  return () => {
+    table.kill('server');
+    rmSync(folder, { recursive: true });
+    cpSync(`${folder}.copy`, folder, { recursive: true });
+    table.start('server');
+  };
+}
+
+/** Changes the first symbol of one sender's messages of one type, keeping it in range. */
+const corrupt = (from: string, type: string) => (letter: Letter) => {
+  if (letter.from === from && letter.message.type === type && 'symbols' in letter.message) {
+    const symbols = Buffer.from(letter.message.symbols);
+    symbols.writeUInt32LE(symbols.readUInt32LE(0) >>> 1 || 1, 0);
+    letter.bytes = Uint8Array.from(encodeMessage({ ...letter.message, symbols }));
+  }
+  return true;
+};
+
+describe('the roster', () => {
+  it('is announced even when nobody is missing, and only once it is durable', async () => {
+    const table = await tableFleet();
+    table.open();
+    table.stallDisk('server');
+    for (const [device, value] of Object.entries(EVERYONE)) table.submit(device, { value });
+    table.run(5000);
+    expect(table.sent('server', 'roster')).toEqual([]);
+    table.stallDisk('server', false);
+    table.run();
+    expect(table.sent('server', 'roster')).toHaveLength(3);
+    expect(table.results).toMatchObject([{ status: 'complete', channels: { value: { sum: 63 } } }]);
+  });
+
+  it('is not announced unless k relays have the round on disk', async () => {
+    const relays = [
+      { name: 'a', devices: 4 },
+      { name: 'b', devices: 1 },
+      { name: 'c', devices: 1 },
+    ];
+    const table = await tableFleet({ relays });
+    table.kill('b');
+    table.kill('c');
+    table.open({ 'a-1': 1, 'a-2': 1, 'a-3': 1, 'a-4': 1 });
+    table.run(30_000);
+    expect(table.sent('server', 'roster')).toEqual([]);
+    expect(table.results).toMatchObject([
+      { status: 'failed', reason: expect.stringMatching(/only 1 of 3 relays.*b, c/) },
+    ]);
+  });
+
+  it('is not announced below minDevices', async () => {
+    const table = await tableFleet();
+    table.open({ 'a-1': 1, 'b-1': 1 });
+    table.run(20_000);
+    expect(table.sent('server', 'roster')).toEqual([]);
+    expect(table.results).toMatchObject([
+      { status: 'failed', channels: {}, reason: expect.stringContaining('minDevices') },
+    ]);
+  });
+
+  it('is announced again unchanged after a restart, though a missing relay is back', async () => {
+    const table = await tableFleet();
+    table.carry = ({ from, message }) => from !== 'c' && message.type !== 'answer';
+    table.open(EVERYONE);
+    table.run(31_000);
+    table.restart('server');
+    table.carry = () => true;
+    table.run(5000);
+    expect(distinct(table.sent('server', 'roster'))).toBe(1);
+    expect(table.results).toMatchObject([{ status: 'partial', absentRelays: ['c'], channels: { value: { sum: 15 } } }]);
+  });
+});
+
+describe('a server that starts again', () => {
+  it('resumes above the rounds that its backup does not know', async () => {
+    const table = await tableFleet();
+    const restore = backUp(table);
+    for (let round = 1; round <= 3; round++) table.open(EVERYONE);
+    table.kill('c');
+    restore();
+    table.run(10_000);
+    table.open(EVERYONE);
+    table.run(30_000);
+    expect(table.results.map(({ round }) => round)).toEqual([1, 2, 3, 4]);
+  });
+
+  it.each([
+    [true, ['b', 'c']],
+    [false, ['c']],
+  ])('with recovery %s opens nothing while %j are down', async (recovery, down) => {
+    const table = await tableFleet({ recovery });
+    down.forEach(table.kill);
+    table.restart('server');
+    table.open(EVERYONE);
+    table.run(120_000);
+    expect(table.sent('server', 'open')).toEqual([]);
+    expect(table.logs.join('\n')).toMatch(/Rounds start once \d relays have answered/);
+  });
+
+  it('is not fooled by delayed replies to an earlier start', async () => {
+    const table = await tableFleet();
+    const old = table.letters.filter(({ message }) => message.type === 'standing');
+    const restore = backUp(table);
+    table.open(EVERYONE);
+    table.carry = () => false;
+    restore();
+    for (const { from, message } of old) table.inject(from, 'server', message);
+    table.open();
+    expect(table.sent('server', 'open')).toHaveLength(3);
+  });
+
+  it('continues an open round when every relay confirms that it saw no roster', async () => {
+    const table = await tableFleet();
+    table.open({ ...EVERYONE, 'a-1': undefined });
+    table.restart('server');
+    table.submit('a-1', { value: 1 });
+    table.run(5000);
+    expect(table.results).toMatchObject([{ round: 1, status: 'complete', channels: { value: { sum: 63 } } }]);
+  });
+
+  it('gives an open round up when one relay cannot confirm', async () => {
+    const table = await tableFleet();
+    table.open({ ...EVERYONE, 'a-1': undefined });
+    table.kill('c');
+    table.restart('server');
+    table.run(60_000);
+    expect(table.sent('server', 'roster')).toEqual([]);
+    expect(table.results).toMatchObject([{ round: 1, status: 'failed', reason: expect.stringContaining('restarted') }]);
+  });
+
+  it('gives an open round up when its roster was lost in a restore', async () => {
+    const table = await tableFleet();
+    table.open({ ...EVERYONE, 'a-1': undefined });
+    const restore = backUp(table);
+    table.run(20_000);
+    restore();
+    table.run(60_000);
+    expect(table.sent('server', 'roster')).toHaveLength(3);
+    expect(table.results.map(({ status }) => status)).toEqual(['partial', 'failed']);
+  });
+});
+
+describe('a published sum is exact', () => {
+  it.each([
+    [true, 'a-1', 'report', /check symbol/],
+    [true, 'b', 'sum', /check symbol/],
+    [false, 'b', 'sum', /check symbol/],
+    [true, 'a', 'answer', /one polynomial/],
+    [true, 'c', 'answer', /one polynomial/],
+  ])('with recovery %s, fails the round when %s corrupts its %s', async (recovery, from, type, reason) => {
+    const table = await tableFleet({ recovery });
+    table.carry = corrupt(from, type);
+    table.open(EVERYONE);
+    expect(table.results).toMatchObject([{ status: 'failed', channels: {}, reason: expect.stringMatching(reason) }]);
+  });
+
+  it('is told to no one before it is durable', async () => {
+    const table = await tableFleet();
+    table.carry = ({ message }) => (message.type === 'answer' && table.stallDisk('server'), true);
+    table.open(EVERYONE);
+    table.run(5000);
+    expect(table.results).toEqual([]);
+    table.stallDisk('server', false);
+    table.run();
+    expect(table.results).toHaveLength(1);
+  });
+});
+
+describe('the period', () => {
+  it('keeps its beat, and stops when the keys run out', async () => {
+    const table = await tableFleet({ period: '60s' }, 3);
+    table.run(600_000);
+    expect(table.results.map(({ time }) => time)).toEqual([0, 1, 2].map((minute) => `1970-01-01T00:0${minute}:00Z`));
+    expect(table.logs.join('\n')).toContain('server: Round 3 is the last one with keys');
+  });
+});
