@@ -1,7 +1,14 @@
 export { startServer, type Server, type ServerOptions } from './server.js';
 export type { ResultQuery, ServerStatus } from './view.js';
 export type { Logger } from '../platform/log.js';
-export type { ChannelResult } from '../protocol/channels/index.js';
+export type {
+  BooleanResult,
+  CategoryResult,
+  ChannelResult,
+  HistogramResult,
+  NumberResult,
+  VectorResult,
+} from '../protocol/channels/index.js';
 export { formatResult } from '../protocol/result-json.js';
 export type { RoundResult } from '../protocol/result.js';
 export { HushsumError } from '../scheme/error.js';

@@ -113,6 +113,12 @@ export class ServerMachine implements Machine {
     this.advance();
   }
 
+  /** Returns whether the request was still waiting. */
+  withdraw(request: RoundRequest): boolean {
+    const place = this.requests.indexOf(request);
+    return place >= 0 && this.requests.splice(place, 1).length > 0;
+  }
+
   fromRelay(name: string, bytes: Uint8Array): void {
     const message = decodeMessage(bytes);
     if (!message || !FROM_RELAYS.has(message.type)) {

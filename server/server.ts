@@ -80,14 +80,21 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
         listeners.add(listener);
         return () => void listeners.delete(listener);
       },
-      openRound: ({ time } = {}) =>
+      openRound: ({ time, signal } = {}) =>
         new Promise((resolve, reject) => {
           if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime()))) {
             return reject(new HushsumError("A round's time must be a valid Date."));
           }
-          const settled = (outcome: RoundResult | HushsumError): void =>
-            outcome instanceof HushsumError ? reject(shell.failure ?? outcome) : resolve(outcome);
-          driver.run(() => machine.request({ time, settled }));
+          signal?.throwIfAborted();
+          const withdraw = (): void => (machine.withdraw(request) ? reject(signal!.reason as Error) : undefined);
+          const settled = (outcome: RoundResult | HushsumError): void => {
+            signal?.removeEventListener('abort', withdraw);
+            if (outcome instanceof HushsumError) reject(shell.failure ?? outcome);
+            else resolve(outcome);
+          };
+          const request = { time, settled };
+          signal?.addEventListener('abort', withdraw);
+          driver.run(() => machine.request(request));
           if (!shell.running) settled(new HushsumError('The server has stopped. Start it again to open a round.'));
         }),
     };

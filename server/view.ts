@@ -36,6 +36,7 @@ export interface ServerView {
   /**
    * Opens a round as soon as the one in progress has ended, and resolves with its result, a failed one included.
    * Rejects with a HushsumError when keys have run out, too many requests wait, or the server stops.
+   * `signal` withdraws a request that still waits; a round that has opened runs to its end.
    */
-  openRound(options?: { time?: Date }): Promise<RoundResult>;
+  openRound(options?: { time?: Date; signal?: AbortSignal }): Promise<RoundResult>;
 }

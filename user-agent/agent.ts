@@ -20,6 +20,8 @@ export interface AgentOptions extends NodeOptions {
 export interface Agent extends RunningNode {
   readonly name: string;
   readonly connected: boolean;
+  /** Pads for rounds after the last one that this device took part in. */
+  readonly roundsLeft: number;
   /**
    * Puts a reading into the open round, or else the next, in place of any that still waits. It waits at most
    * `timeoutMs` for a round: by default one period and one deadline. Rejects only if the agent has stopped.
@@ -70,6 +72,9 @@ export async function startAgent(folder: string, options: AgentOptions = {}): Pr
       name,
       get connected() {
         return uplinks.connected;
+      },
+      get roundsLeft() {
+        return machine.roundsLeft;
       },
       stopped: shell.stopped,
       stop: () => shell.stop(),

@@ -87,6 +87,10 @@ export class DeviceMachine implements Machine {
     if (unsettled) this.deliver(unsettled, keyring.newest.deadlineMs);
   }
 
+  get roundsLeft(): number {
+    return this.keyring.roundsAfter(this.ledger.history.position);
+  }
+
   /** Offers a reading, in place of any that still waits. One that does not fit the channels is skipped. */
   submit(reading: Reading, submission: Submission): void {
     const { round, maxAgeMs, settled } = submission;
@@ -264,8 +268,7 @@ export class DeviceMachine implements Machine {
 
   private dropStaleReading(): void {
     if (this.waiting && this.host.now() >= this.waiting.staleAt) {
-      const exhausted = this.keyring.roundsAfter(this.ledger.history.position) === 0;
-      this.skipWaiting(exhausted ? `no pads are left. ${REFILL_ADVICE}` : 'no round opened in time');
+      this.skipWaiting(this.roundsLeft === 0 ? `no pads are left. ${REFILL_ADVICE}` : 'no round opened in time');
     }
   }
 
