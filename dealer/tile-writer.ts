@@ -3,7 +3,7 @@ import type { DiskFile } from '../platform/disk.js';
 import { blockChecksum, keyBlocks, type KeyBlock, type KeyFileShape } from '../platform/key-file.js';
 import { bytesOf, CHUNK_SYMBOLS, chunkLength } from '../protocol/chunks.js';
 import { copyRows } from '../scheme/copy-rows.js';
-import { shortCrc } from './short-crc.js';
+import { copyWithCrc } from './short-crc.js';
 
 /** The columns `start` … `start + count − 1`, counted across rounds. In memory its rows lie `stride` symbols apart. */
 export interface Tile {
@@ -26,7 +26,7 @@ interface Piece {
 /** Whole blocks are gathered into writes of up to 256 KiB, which still fit the processor's cache. */
 const GATHER_SYMBOLS = 1 << 16;
 
-/** Up to this many symbols, `shortCrc` beats zlib. */
+/** Up to this many symbols, `copyWithCrc` beats zlib. */
 const SHORT_BLOCK = 128;
 
 const NO_BYTES = new Uint8Array(0);
@@ -54,7 +54,7 @@ export class TileWriter {
   /** `rows` starts at the file's first row. The file must already hold the tiles before this one. */
   write(file: DiskFile, header: Buffer, rows: Uint32Array): void {
     // What `blockChecksum` starts from at offset 0.
-    const seed = blockChecksum(header, 0, NO_BYTES);
+    const seed = blockChecksum(header, 0, NO_BYTES) | 0;
     let filled = 0;
     let offset = 0;
     const flush = (): void => {
@@ -85,11 +85,13 @@ export class TileWriter {
   ): number {
     const { gathered, stride } = this;
     const end = start + block.rows * count;
-    copyRows(gathered, start, count, rows, block.firstRow * stride + column, stride, block.rows, count);
-    gathered[end] =
-      end - start <= SHORT_BLOCK
-        ? shortCrc(gathered, start, end, (seed + block.offset) | 0)
-        : blockChecksum(header, block.offset, bytesOf(gathered.subarray(start, end)));
+    const at = block.firstRow * stride + column;
+    if (block.rows === 1 && count <= SHORT_BLOCK) {
+      copyWithCrc(gathered, start, rows, at, count, (seed + block.offset) | 0);
+    } else {
+      copyRows(gathered, start, count, rows, at, stride, block.rows, count);
+      gathered[end] = blockChecksum(header, block.offset, bytesOf(gathered.subarray(start, end)));
+    }
     return end + 1;
   }
 
