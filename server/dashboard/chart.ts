@@ -90,8 +90,15 @@ function axesOf(plot: Plot, byTime: boolean): UPlot.Axis[] {
       size: 24,
       space: 76,
       grid: { show: false },
-      values: (_, ticks, _axis, _space, step) =>
-        byTime ? timeLabels(ticks, step) : ticks.map((tick) => (Number.isInteger(tick) ? `#${tick}` : '')),
+      values(chart, ticks, _axis, _space, step) {
+        const labels = byTime
+          ? timeLabels(ticks, step)
+          : ticks.map((tick) => (Number.isInteger(tick) ? `#${tick}` : ''));
+        // A label is centred on its tick, and the canvas would cut off one that is too near the right edge.
+        const { min, max } = chart.scales.x as { min: number; max: number };
+        const room = (tick: number): number => (chart.width * (max - tick)) / (max - min);
+        return labels.map((label, i) => (2 * room(ticks[i]!) < (label.length - 1) * AXIS_CHARACTER_PX ? '' : label));
+      },
     },
     {
       ...common,

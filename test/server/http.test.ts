@@ -113,6 +113,7 @@ describe('the event stream', () => {
     for (let turn = 0; turn < 2 * rounds.length; turn++) await get('/healthz');
     expect(taken).toBeLessThan(rounds.length / 2);
     expect(await eventsUpTo(stalled, 60)).toEqual(rounds);
+    expect(taken, 'results that came from disk and not from a buffer').toBeGreaterThan(rounds.length / 2);
   });
 
   it('has a limit on clients, and frees the place of one that leaves', async () => {
