@@ -45,12 +45,10 @@ export function readDelimited(text: string, file: string, options: RecordingOpti
     }
     if (commented && !(layout.deviceColumn === 0 && looksLikeRow(row, layout))) return;
     // InfluxDB starts each table with a header of its own, and so do files that were joined end to end.
-    if (!looksLikeRow(row, layout) || row.includes(header[layout.timeColumns[0]!]!)) {
-      if (options.time.every((name) => matchingColumns(row, name).length > 0)) {
-        header = withoutTrailingBlanks(row);
-        layout = bindLayout(header, options, `${file}:${line}`);
-        return;
-      }
+    if (!looksLikeRow(row, layout) && options.time.every((name) => matchingColumns(row, name).length > 0)) {
+      header = withoutTrailingBlanks(row);
+      layout = bindLayout(header, options, `${file}:${line}`);
+      return;
     }
     if (row.length > header.length && row.slice(header.length).some((cell) => cell !== '')) {
       const cure = delimiter === 'comma' ? 'Quote any decimal commas' : `Quote any cell that holds a ${delimiter}`;
@@ -161,8 +159,9 @@ function spacedCells(record: string[], width: number, singleSpaced: boolean, lay
   return forms.find((cells) => cells.length === width) ?? filled;
 }
 
+/** A time starts with a digit, or with a day's or month's name and then two numbers. A name like pm25 does neither. */
 function looksLikeRow(cells: string[], layout: Layout): boolean {
-  return /\d/.test(cells[layout.timeColumns[0]!] ?? '');
+  return layout.timeColumns.some((column) => /^\d|^[a-z]{3}\D{1,20}\d+\D+\d/i.test(cells[column] ?? ''));
 }
 
 function withoutTrailingBlanks(cells: string[]): string[] {

@@ -1,7 +1,8 @@
 import type { ChannelSpec } from '../../protocol/channels/index.js';
 import { deviceCount, type Fleet } from '../../protocol/fleet.js';
-import { foldName, quote } from '../../protocol/wording.js';
+import { counted, foldName, grouped, quote } from '../../protocol/wording.js';
 import { HushsumError } from '../../scheme/error.js';
+import type { Timeline } from './align.js';
 import type { Casting } from './infer-fleet.js';
 import { foldColumn } from './layout.js';
 import { listed, type Say } from './wording.js';
@@ -50,4 +51,16 @@ export function castFleet(fleet: Fleet, devices: string[], at: (device: number) 
   if (unclaimed.size > 0)
     say(`The recording has no rows for ${listed([...unclaimed.values()].map((name) => quote(name)))}.`);
   return { fleet, devices: names, channels: fleet.channels.map(({ name }) => name) };
+}
+
+/** A fleet may ask for more devices in a round than a recording has, even one whose times line up. */
+export function checkAttendance(fleet: Fleet, { steps }: Timeline, say: Say): void {
+  const short = steps.filter(({ entries }) => entries.length < fleet.minDevices).length;
+  if (short === 0) return;
+  const cure = fleet.recovery ? 'Lower its minDevices' : 'Use recovery, or make every channel optional';
+  const message =
+    `The fleet needs ${counted(fleet.minDevices, 'device')} in a round, and ${grouped(short)} of ` +
+    `${counted(steps.length, 'time step')} have fewer, so those rounds fail. ${cure}.`;
+  if (short === steps.length) throw new HushsumError(message);
+  say(message);
 }

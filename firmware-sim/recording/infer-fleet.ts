@@ -1,5 +1,5 @@
 import { addDecimals, compareDecimals, formatDecimal, stepsIn } from '../../protocol/decimal.js';
-import { defineFleet } from '../../protocol/fleet-file.js';
+import { defineFleet, type ChannelInput } from '../../protocol/fleet-file.js';
 import type { Fleet } from '../../protocol/fleet.js';
 import { counted, quote } from '../../protocol/wording.js';
 import { maxCollusion } from '../../scheme/rates.js';
@@ -93,7 +93,7 @@ export function inferFleet(devices: string[], series: Series[], holes: boolean, 
     // Never waited out, since every device answers. It is long so that a busy machine loses no report.
     deadline: '5m',
     relays,
-    channels: Object.fromEntries(channels),
+    channels: Object.fromEntries<ChannelInput>(channels),
   });
   return { fleet, devices: deviceNames, channels: channelNames };
 }

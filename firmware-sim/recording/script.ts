@@ -6,7 +6,7 @@ import type { RoundResult } from '../../protocol/result.js';
 import { counted, quote } from '../../protocol/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { align, checkAlignment } from './align.js';
-import { castFleet, narrowFleet } from './given-fleet.js';
+import { castFleet, checkAttendance, narrowFleet } from './given-fleet.js';
 import { checkShape, inferFleet, type FleetShape } from './infer-fleet.js';
 import { foldColumn } from './layout.js';
 import { loadRecording, type LoadContext, type RecordingFile } from './load.js';
@@ -53,9 +53,9 @@ export function scriptFor(files: RecordingFile[], options: ReplayOptions, contex
   const firstRowOf = (device: number): string =>
     recording.at(timeline.steps.flatMap(({ entries }) => entries).find((entry) => entry.device === device)!.rows[0]!);
   const cast = given && castFleet(given, timeline.devices, firstRowOf, say);
-  const gapsStandIn = given && !given.recovery && given.channels.every((channel) => channel.optional);
-  const leastDevices = given && !gapsStandIn ? given.minDevices : (given ?? options).collusion + 2;
+  const leastDevices = (given ?? options).collusion + 2;
   checkAlignment(recording, timeline, { everyMs: options.everyMs, leastDevices }, say);
+  if (given && !gapsStandIn(given)) checkAttendance(given, timeline, say);
 
   const times = timeline.steps.map(({ time }) => time);
   const windows = options.everyMs ? `, each a window of ${formatDuration(options.everyMs)}` : '';
@@ -66,7 +66,7 @@ export function scriptFor(files: RecordingFile[], options: ReplayOptions, contex
   const holes = timeline.steps.some(({ entries }) => entries.length < devices);
   const casting = cast ?? inferFleet(timeline.devices, series, holes, options, say);
   const { fleet } = casting;
-  const noRow = !fleet.recovery && fleet.channels.every((channel) => channel.optional) ? {} : null;
+  const noRow = gapsStandIn(fleet) ? {} : null;
   const recordedName = new Map(casting.devices.map((name, index) => [name, timeline.devices[index]!]));
 
   return {
@@ -95,6 +95,11 @@ export function scriptFor(files: RecordingFile[], options: ReplayOptions, contex
       };
     },
   };
+}
+
+/** Without recovery nobody may sit out, so a device with no row reports gaps where the channels allow it. */
+function gapsStandIn(fleet: Fleet): boolean {
+  return !fleet.recovery && fleet.channels.every((channel) => channel.optional);
 }
 
 function stepsByChannel({ channels, steps = [] }: ReplayOptions): (Decimal | undefined)[] {

@@ -128,8 +128,8 @@ function readClock(text: string): { ms: number; zoned: boolean } | undefined {
   const match = CLOCK.exec(
     text.replace(/^(\d\d)(\d\d)(\d\d)?/, (_, h: string, m: string, s = '00') => `${h}:${m}:${s}`),
   );
-  // 5.5 could be five past or half past.
-  if (!match || /^\d+\.\d(?!\d)/.test(text)) return undefined;
+  // 10.25 could be a quarter past or twenty-five past.
+  if (!match || /^\d\d?\.\d+(?![\d.])/.test(text)) return undefined;
   const [, hours, minutes = '0', seconds = '0', fraction = '', half, utc, sign, zoneHours = '0', zoneMinutes = '0'] =
     match;
   let hour = Number(hours);

@@ -54,10 +54,16 @@ describe('times', () => {
     expect(timesOf(table([cells], header), { time: header.split(';') })).toEqual(['2024-01-31T13:30']);
   });
 
-  it.each(['2023-02-29', '2024-13-01', '2024-01-31 25:00', '2024-01-31 10:00 CET', '1.70671E+09', '13:30', 'NA'])(
-    'refuses %s',
-    (time) => expect(() => timesOf(table([time]))).toThrow(/a\.csv:2 .* is not a time/),
-  );
+  it.each([
+    '2023-02-29',
+    '2024-13-01',
+    '2024-01-31 25:00',
+    '2024-01-31 10.25',
+    '2024-01-31 10:00 CET',
+    '1.70671E+09',
+    '13:30',
+    'NA',
+  ])('refuses %s', (time) => expect(() => timesOf(table([time]))).toThrow(/a\.csv:2 .* is not a time/));
 
   it('does not take a missing hour for midnight', () => {
     expect(() => timesOf(table(['2024;1;31;'], 'y;m;d;h'), { time: ['y', 'm', 'd', 'h'] })).toThrow(/is not a time/);

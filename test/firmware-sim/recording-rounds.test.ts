@@ -54,6 +54,10 @@ describe('time steps', () => {
   });
 });
 
+it('takes a device called like a column for a device', () => {
+  expect(prepare(table(['time,10:00,1', 'device,10:00,2', '#3,10:00,3'])).names).toEqual(['#3', 'device', 'time']);
+});
+
 describe('names that differ only in case', () => {
   const others = ['b,10:00,1', 'c,10:00,1', 'b,11:00,1', 'c,11:00,1'];
 
@@ -123,6 +127,11 @@ describe('a given fleet', () => {
       ['2', null],
       ['3', 'N'],
     ]);
+  });
+
+  it('says so when no round could reach its minDevices', () => {
+    const saved = table(rows.slice(0, 3), 'temp,wind');
+    expect(() => prepare(saved, { fleet, everyMs, recovery: false })).toThrow(/needs 3 devices.*Use recovery/);
   });
 
   it('refuses a device or channel that it does not have', () => {
