@@ -27,7 +27,7 @@ export async function runProvision(path: string, flags: ProvisionFlags): Promise
   if (flags.fromRound !== undefined && flags.after === undefined) {
     throw new UsageError('--from-round needs the batch to retire. Give its manifest with --after.');
   }
-  const fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path);
+  const fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path, (text) => console.error(printable(text)));
   const bar = progressBar('Dealing');
   const abort = new AbortController();
   const stop = (signal: NodeJS.Signals): void => abort.abort(signal);

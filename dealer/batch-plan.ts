@@ -82,10 +82,11 @@ function firstRoundOf(fleet: Fleet, { after, fromRound }: BatchRequest): number 
   }
   const last = lastRound(after);
   if (fromRound === undefined) return last + 1;
-  if (Number.isInteger(fromRound) && fromRound >= after.firstRound && fromRound <= last) return fromRound;
+  // The previous batch may not have started yet. Its predecessor is then retired too.
+  if (Number.isInteger(fromRound) && fromRound >= 1 && fromRound <= last) return fromRound;
   throw new HushsumError(
-    `The previous batch holds rounds ${after.firstRound} to ${last}, so a new one cannot take over from round ${fromRound}. ` +
-      'Pick one of those rounds, or leave out --from-round to follow on after the last.',
+    `The previous batch ends at round ${last}, so a new one cannot take over from round ${fromRound}. ` +
+      'Pick a round from 1 to that one, or leave out --from-round to follow on after the last.',
   );
 }
 

@@ -1,5 +1,12 @@
 // The public entry point `hushsum/dealer`.
-export { defineFleet, parseFleet, type FleetInput } from '../protocol/fleet-file.js';
+export {
+  defineFleet,
+  parseFleet,
+  type ChannelInput,
+  type FleetInput,
+  type RelayInput,
+} from '../protocol/fleet-file.js';
 export type { Fleet } from '../protocol/fleet.js';
+export { nodeFolder } from '../protocol/names.js';
 export { HushsumError } from '../scheme/error.js';
 export { provision, type Provisioned, type ProvisionOptions } from './provision.js';

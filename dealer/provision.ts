@@ -46,6 +46,11 @@ const BLOCKS_PER_NODE = 6;
 
 /** Deals one batch of keys into `out`: a public manifest.json, and a secret folder for each node. */
 export async function provision(fleet: Fleet, options: ProvisionOptions): Promise<Provisioned> {
+  if (typeof (fleet as Fleet | undefined)?.deadlineMs !== 'number') {
+    throw new HushsumError(
+      'provision needs a checked fleet. Pass your settings through defineFleet or parseFleet first.',
+    );
+  }
   const { rounds, fromRound, onProgress, signal, durable = true } = options;
   const after = options.after === undefined ? undefined : readManifest(options.after);
   const plan = planBatch(fleet, { rounds, after, fromRound });

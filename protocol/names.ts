@@ -28,7 +28,7 @@ export function topic(fleet: string, role: 'device' | 'relay', name: string, dir
 }
 
 /** Where the dealer puts a node's folder, relative to its output. */
-export function nodeFolder(role: Role, name: string): string {
+export function nodeFolder(role: Role, name = 'server'): string {
   return role === 'server' ? 'server' : `${role}s/${slug(name)}`;
 }
 

@@ -155,8 +155,8 @@ describe('the next batch', () => {
         sequence: 2,
       });
     }
-    for (const fromRound of [9, 20, 12.5])
-      await expectRefusal(quick({ out: at('x'), after: at('from10'), fromRound }), /holds rounds 10 to 19/);
+    for (const fromRound of [0, 20, 12.5])
+      await expectRefusal(quick({ out: at('x'), after: at('from10'), fromRound }), /ends at round 19/);
     await expectRefusal(quick({ out: at('x'), fromRound: 3 }), /--after/);
   });
 
