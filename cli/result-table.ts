@@ -6,7 +6,7 @@ import { listNames } from '../protocol/wording.js';
 import { printable } from './terminal.js';
 
 const SHOWN_ELEMENTS = 6;
-const WIDTHS = [7, 20, 8, 11];
+const WIDTHS = [7, 20, 8, 14];
 
 function short(value: number): string {
   return String(Math.abs(value) >= 1e6 ? Math.round(value) : Number(value.toPrecision(6)));

@@ -12,6 +12,8 @@ export interface NodeOptions {
   log?: Logger;
   /** @internal Stands in for the folder, which is then not locked. For throwaway keys only. */
   disk?: Disk;
+  /** @internal Shown every message that the node sends. `to` names a child, and is missing for the parent. */
+  onSend?: (message: Uint8Array, to?: string) => void;
 }
 
 /** What every running role offers. */

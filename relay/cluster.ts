@@ -109,10 +109,10 @@ export class Cluster {
     if (!this.collection) return;
     const { record, batch, intake } = this.collection;
     this.collection = undefined;
-    intake.close();
     // Without recovery a partial sum is of no use, and the proof does not cover it.
     const hasSum = (batch.keys.recovery || !intake.accepted.includes(0)) && this.storeSum(record, batch, intake.total);
     record.seal(intake.accepted, hasSum);
+    intake.close();
     this.host.whenDurable(() => {
       record.witness();
       this.host.disk.remove(reportsPath(record.round));

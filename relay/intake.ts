@@ -97,6 +97,7 @@ export class Intake {
 
   close(): void {
     this.journal.close();
+    this.sum.release();
   }
 
   private note(device: number, chunk: number, symbols: Uint8Array, offset: number): void {

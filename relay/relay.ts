@@ -62,8 +62,14 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
       up: () => driver.run(() => machine.serverConnected()),
     });
     const machine = new RelayMachine(driver, keyring, {
-      toDevice: (device, message) => broker.send(device, message),
-      toServer: (batch, message) => uplinks.publish(batch, up, message),
+      toDevice(device, message) {
+        options.onSend?.(message, device);
+        broker.send(device, message);
+      },
+      toServer(batch, message) {
+        options.onSend?.(message);
+        uplinks.publish(batch, up, message);
+      },
       isShutOut: (device, batch) => revoked.size > 0 && revoked.has(linkIdentity('device', device, batch)),
       began(round) {
         broker.grantBurst();

@@ -3,7 +3,7 @@ import { deviceCount } from '../protocol/fleet.js';
 import type { Message } from '../protocol/messages.js';
 import { setSize, splitByCluster, unpackSet, type MemberSet, type Roster } from '../protocol/roster.js';
 import { addInto } from '../scheme/kernels.js';
-import { listNames } from '../protocol/wording.js';
+import { counted, listNames } from '../protocol/wording.js';
 import type { ServerBatch } from './batches.js';
 import { Download } from './download.js';
 import { Phase, type Send } from './phase.js';
@@ -50,7 +50,7 @@ export class Collection extends Phase {
       return `only ${this.stored.size} of ${relays.length} relays took part, and ${threshold} are needed${detail}`;
     }
     return reported < minDevices
-      ? `only ${reported} devices reported, and minDevices is ${minDevices}${detail}`
+      ? `only ${counted(reported, 'device')} reported, and minDevices is ${minDevices}${detail}`
       : undefined;
   }
 

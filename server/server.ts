@@ -36,7 +36,10 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
       driver,
       keyring,
       {
-        toRelay: (relay, message) => hub.send(relay, message),
+        toRelay(relay, message) {
+          options.onSend?.(message, relay);
+          hub.send(relay, message);
+        },
         timestamp: () => new Date(),
         began(round) {
           hub.grantBurst();

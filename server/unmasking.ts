@@ -3,6 +3,7 @@ import { bytesOf } from '../protocol/chunks.js';
 import type { Message } from '../protocol/messages.js';
 import { packRoster, rosterDigest, type Roster } from '../protocol/roster.js';
 import { verdictOf } from '../protocol/verdicts.js';
+import { counted } from '../protocol/wording.js';
 import { combineInto, subtractInto } from '../scheme/kernels.js';
 import { interpolationWeights } from '../scheme/sharing.js';
 import type { ServerBatch } from './batches.js';
@@ -46,7 +47,7 @@ export class Unmasking extends Phase {
     const { threshold } = this.batch.manifest.fleet;
     const answers = [...this.answers];
     if (answers.length < threshold) {
-      return `only ${answers.length} relays answered the roster, and ${threshold} are needed (${this.shortfall()})`;
+      return `only ${counted(answers.length, 'relay')} answered the roster, and ${threshold} are needed (${this.shortfall()})`;
     }
     const basis = answers.slice(0, threshold);
     for (const [place, answer] of answers.slice(threshold)) {

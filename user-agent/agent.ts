@@ -56,7 +56,10 @@ export async function startAgent(folder: string, options: AgentOptions = {}): Pr
       up: () => driver.run(() => machine.connected()),
     });
     const machine = new DeviceMachine(driver, keyring, {
-      send: (batch, message) => uplinks.publish(batch, topics.up, message),
+      send(batch, message) {
+        options.onSend?.(message);
+        uplinks.publish(batch, topics.up, message);
+      },
       wanted: (round) => void (options.read && readFor(round, options.read)),
       keysChanged: follow,
     });
