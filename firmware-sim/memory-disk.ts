@@ -70,8 +70,7 @@ export class MemoryDisk implements Disk {
     const file = this.files.get(path)!;
     const handle = new MemoryDisk.Handle(this, path, file, mode !== 'read');
     if (mode !== 'read') this.touched.set(handle, file);
-    // The file's own name is synced with it.
-    if (mode !== 'read') this.namesTouched = true;
+    if (mode === 'create') this.namesTouched = true;
     return handle;
   }
 
