@@ -112,7 +112,7 @@ export function readTable(path, labelColumn) {
   }
   if (labels.size < 2 || labels.size > MAX_CLASSES) {
     throw new HushsumError(
-      `Column ${labelAt + 1} of ${path} holds ${labels.size} different labels, and 2 to ${MAX_CLASSES} are needed. Name the column of classes with --label.`,
+      `Column ${labelAt + 1} of ${path} needs 2 to ${MAX_CLASSES} different labels, and has ${labels.size}. Name the column of classes with --label.`,
     );
   }
   return { rows, classes: labels.size };

@@ -94,7 +94,7 @@ class Folder:
     """Holds the folder's lock for as long as the process lives."""
 
     def __init__(self, path):
-        self.path, self.own = path, path / "python"
+        self.path, self.own = path, path / "state" / "python"
         batches = [Batch(node.parent) for node in path.glob("batches/*/node.json")]
         if not batches:
             raise Refusal(f"{path} holds no hushsum keys. Name one device's folder from \"hushsum provision\".")
@@ -105,12 +105,13 @@ class Folder:
             fcntl.flock(self.lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise Refusal(f"{path} is in use by another run. Wait for it to end: two would reuse pads.") from None
-        self.own.mkdir(mode=0o700, exist_ok=True)
-        sync(path)
+        for made in (self.own.parent, self.own):
+            made.mkdir(mode=0o700, exist_ok=True)
+            sync(made.parent)
         self.state = self.load()
 
     def refuse_agents_folder(self):
-        if (self.path / "state").exists():
+        if (self.path / "state" / "device.log").exists():
             raise Refusal(f"The TypeScript agent has run from {self.path}. Give this program a device of its own.")
 
     def batch_for(self, round_):

@@ -103,7 +103,7 @@ class Checks(unittest.TestCase):
 
     def test_an_agent_that_starts_meanwhile_stops_the_report(self):
         device = Folder(self.install())
-        (device.path / "state").mkdir()
+        (device.path / "state" / "device.log").touch()
         with self.assertRaisesRegex(Refusal, "TypeScript agent"):
             self.spend(device, 101)
         self.assertIsNone(device.stored(device.batches[0], 101))

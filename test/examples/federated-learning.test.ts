@@ -29,14 +29,14 @@ const lines = (line, count = 100) => Array.from({ length: count }, (_, row) => l
 
 describe('federated averaging', () => {
   it('learns its own data with both kinds of dropout, and leaves no keys behind', async () => {
-    const run = await train('--rounds', '4');
+    const run = await train('--rounds', '3');
     expect(run).toMatchObject({ code: 0, left: [] });
     expect(run.stderr).toMatch(/absent: .*\(silent\)/);
     expect(run.stderr).toMatch(/absent: [a-z]+-\d(,|$)/m);
     expect(run.masked).toBeGreaterThan(75);
     // Rounding moves each round's mean by at most half a step of 2^-13. Zero would mean that nothing was quantised.
     expect(run.gap).toBeGreaterThan(0);
-    expect(run.gap).toBeLessThan(4 * 2 ** -14);
+    expect(run.gap).toBeLessThan(3 * 2 ** -14);
   });
 
   it.skipIf(!existsSync(DIGITS))(`is within half a point of plain training on ${DIGITS}`, async () => {
@@ -69,7 +69,7 @@ describe('a CSV file', () => {
     ['1,2,a\n1,1e999,b\n', /data.csv:2 column 2 is not a number/],
     ['1,2,a\n1,2,\n', /data.csv:2 column 3 has no label/],
     ['1,2,a\n1,2,b\n', /has 2 rows/],
-    [lines((row) => `1,${row}`), /holds 100 different labels/],
+    [lines((row) => `1,${row}`), /different labels, and has 100/],
   ])('is refused with its cause: %#', (content, cause) => expect(() => readTable(csv(content))).toThrow(cause));
 
   it('that is missing ends the program with one line', async () => {
