@@ -1,5 +1,5 @@
 import { Option, type Command } from 'commander';
-import { PROFILE_NAMES, type ProfileName } from '../firmware-sim/conditions.js';
+import { MAX_SIMULATED_ROUNDS, PROFILE_NAMES, type ProfileName } from '../firmware-sim/conditions.js';
 import { integer, probability } from './usage.js';
 
 export interface SimulateFlags {
@@ -21,7 +21,6 @@ export interface SimulateFlags {
 
 /** Only keeps the arithmetic exact. The fleet's own limits are lower, and are checked with it. */
 const MAX_COUNT = 1_000_000;
-const MAX_ROUNDS = 1_000_000;
 
 export function register(program: Command): void {
   program
@@ -37,7 +36,7 @@ export function register(program: Command): void {
     .option('--devices <V>', 'devices per relay', integer(1, MAX_COUNT))
     .option('--collusion <T>', 'devices that may side with a relay or with the server', integer(0, MAX_COUNT))
     .option('--no-recovery', "the paper's protocol, in which one missing device fails the round")
-    .option('--rounds <N>', 'how many rounds to run', integer(1, MAX_ROUNDS), 20)
+    .option('--rounds <N>', 'how many rounds to run', integer(1, MAX_SIMULATED_ROUNDS), 20)
     .optionsGroup('Faults:')
     .option('--loss <P>', 'probability that a packet is lost, on both hops', probability)
     .option('--dropout <P>', 'probability that a device sleeps through a round', probability)

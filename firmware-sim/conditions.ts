@@ -1,5 +1,7 @@
 import type { Role } from '../protocol/names.js';
 
+export const MAX_SIMULATED_ROUNDS = 1_000_000;
+
 /** One hop's links. Each direction of each link suffers on its own. */
 export interface LinkConditions {
   /** The probability that one packet is lost. */

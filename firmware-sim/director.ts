@@ -2,6 +2,7 @@ import type { Clock } from '../platform/driver.js';
 import type { Fleet } from '../protocol/fleet.js';
 import { Chance } from './chance.js';
 import type { Conditions, NodeId, Outage, ScriptedFault } from './conditions.js';
+import { longestRoundMs } from './simulation.js';
 
 /** A node that faults can be done to, under virtual time or on real sockets. */
 export interface Target extends NodeId {
@@ -65,10 +66,8 @@ export class Director {
   play({ fault, nodes, from, afterMs, lasts }: OutageEvent): void {
     const named = new Set(nodes.map(({ role, name }) => `${role} ${name}`));
     const targets = this.targets.filter(({ role, name }) => named.has(`${role} ${name}`));
-    const { periodMs, deadlineMs, graceMs } = this.fleet;
     // An outage that stops the rounds themselves must still end.
-    const longestRoundMs = Math.max(periodMs!, 2 * (deadlineMs + graceMs));
-    const ms = 'ms' in lasts ? lasts.ms : (lasts.to - from + 1) * longestRoundMs;
+    const ms = 'ms' in lasts ? lasts.ms : (lasts.to - from + 1) * longestRoundMs(this.fleet);
     const endings: (() => void)[] = [];
     const end = this.track(endings, 'to' in lasts ? lasts.to : Infinity, fault === 'sleep' ? targets : []);
     this.later(afterMs, () => {

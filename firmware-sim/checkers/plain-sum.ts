@@ -1,0 +1,101 @@
+// What a channel's figures must be, from the readings alone. Nothing here knows of levels, limbs or symbols.
+import type { ChannelSpec, HistogramSpec, NumberSpec, VectorSpec } from '../../protocol/channels/index.js';
+import { addDecimals, compareDecimals, decimalToNumber, roundToStep, toDecimal } from '../../protocol/decimal.js';
+
+/** The figures of any channel's result. */
+export type Figures = Record<string, unknown>;
+/** By figure, whether the result has it right. */
+type Verdicts = Record<string, boolean>;
+
+/** For the figures that are quotients and roots. Sums and counts must be exact. */
+function near(found: unknown, expected: number, tolerance: number): boolean {
+  return typeof found === 'number' && Math.abs(found - expected) <= tolerance;
+}
+
+function countOf<Value>(values: Value[], test: (value: Value) => boolean): number {
+  return values.reduce((count, value) => count + Number(test(value)), 0);
+}
+
+function numberVerdicts(spec: NumberSpec, readings: string[], found: Figures): Verdicts {
+  const [min, max] = [spec.min, spec.max].map((end) => roundToStep(toDecimal(end), toDecimal(spec.step)));
+  const given = readings.map((reading) => toDecimal(reading));
+  const values = given.map((x) => (compareDecimals(x, min!) < 0 ? min! : compareDecimals(x, max!) > 0 ? max! : x));
+  const sum = values.reduce(addDecimals);
+  const mean = decimalToNumber(sum) / values.length;
+  const stated = (found.exactSum ?? found.sum) as string | number | null;
+  const spread = (): boolean => {
+    const origin = { ...values[0]!, units: -values[0]!.units };
+    const offsets = values.map((value) => decimalToNumber(addDecimals(value, origin)));
+    const middle = offsets.reduce((total, offset) => total + offset) / values.length;
+    const stddev = Math.sqrt(offsets.reduce((total, offset) => total + (offset - middle) ** 2, 0) / values.length);
+    return near(found.stddev, stddev, 1e-9 * stddev);
+  };
+  return {
+    sum: stated !== null && compareDecimals(toDecimal(stated), sum) === 0,
+    mean: near(found.mean, mean, 1e-12 * Math.abs(mean)),
+    stddev: !spec.variance || spread(),
+    clipped: !spec.clip || found.clipped === values.filter((value, index) => value !== given[index]).length,
+  };
+}
+
+function histogramVerdicts(spec: HistogramSpec, values: number[], found: Figures): Verdicts {
+  const edges = spec.edges.map(Number);
+  const counts = new Array<number>(edges.length - 1).fill(0);
+  for (const value of values) counts[countOf(edges.slice(1, -1), (edge) => edge <= value)]!++;
+  return {
+    counts: String(found.counts) === String(counts),
+    clipped: !spec.clip || found.clipped === countOf(values, (value) => value < edges[0]! || value > edges.at(-1)!),
+  };
+}
+
+function vectorVerdicts(spec: VectorSpec, readings: unknown[], found: Figures): Verdicts {
+  const weighted = spec.maxWeight !== undefined;
+  const vectors = readings.map(
+    (values) => (weighted ? values : { values, weight: 1 }) as { values: Float64Array; weight: number },
+  );
+  const step = Number(spec.step);
+  const steps = new Float64Array(spec.length);
+  let totalWeight = 0;
+  for (const { values, weight } of vectors) {
+    totalWeight += weight;
+    for (let index = 0; index < steps.length; index++) steps[index]! += weight * Math.round(values[index]! / step);
+  }
+  // Doubles hold these figures, so each must be nearer to the right whole number of steps than to any other.
+  const matches = (figure: unknown, scale: number): boolean =>
+    figure instanceof Float64Array &&
+    steps.every((sum, index) => near((figure[index]! * scale) / step, sum, 0.25 + Math.abs(sum) * 2 ** -50));
+  return {
+    mean: matches(found.mean, totalWeight),
+    sum: weighted || matches(found.sum, 1),
+    weight: !weighted || found.weight === totalWeight,
+  };
+}
+
+function verdicts(spec: ChannelSpec, values: unknown[], found: Figures): Verdicts {
+  switch (spec.type) {
+    case 'number':
+      return numberVerdicts(spec, values as string[], found);
+    case 'boolean':
+      return { true: found.true === countOf(values, (value) => value === true) };
+    case 'category': {
+      const counts = new Map(Object.entries(found.counts ?? {}));
+      return {
+        counts: spec.categories.every((name) => counts.get(name) === countOf(values, (value) => value === name)),
+      };
+    }
+    case 'histogram':
+      return histogramVerdicts(spec, values as number[], found);
+    case 'vector':
+      return vectorVerdicts(spec, values, found);
+  }
+}
+
+/** The names of the figures that are wrong for these readings. Null stands for a missing value. */
+export function wrongFigures(spec: ChannelSpec, readings: unknown[], found: Figures, collusion: number): string[] {
+  const values = readings.filter((value) => value !== null);
+  if (found.count !== values.length) return ['count'];
+  if (values.length < collusion + 2) {
+    return ['sum', 'mean', 'stddev', 'true', 'counts', 'quantiles', 'weight'].filter((name) => found[name] != null);
+  }
+  return Object.entries(verdicts(spec, values, found)).flatMap(([name, right]) => (right ? [] : [name]));
+}

@@ -1,0 +1,157 @@
+import { readText } from '../../platform/disk.js';
+import { systemClock } from '../../platform/driver.js';
+import { readingOf } from '../../protocol/channels/index.js';
+import { deviceCount, type Fleet } from '../../protocol/fleet.js';
+import { decodeManifest } from '../../protocol/manifest.js';
+import { batchFiles } from '../../protocol/node-keys.js';
+import type { RoundResult } from '../../protocol/result.js';
+import { grouped } from '../../protocol/wording.js';
+import { HushsumError } from '../../scheme/error.js';
+import { Watch } from '../checkers/watch.js';
+import { CALM, type Conditions, type NodeId, type ScriptedFault } from '../conditions.js';
+import { Director } from '../director.js';
+import { Sensors } from '../sensors.js';
+import { patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
+import { Tally } from '../tally.js';
+import { keyCost } from '../virtual/key-supply.js';
+import { Rig } from './rig.js';
+
+/** One process holds both ends of every link, and its proxy. */
+export const MAX_REAL_DEVICES = 1000;
+const MAX_REAL_KEY_BYTES = 2 ** 30;
+const SERVER: NodeId = { role: 'server', name: 'server' };
+
+/** A deadline leaves room for three retransmissions in a row, the links' own delay, and the fleet's traffic. */
+const LEAST_DEADLINE_MS = 1500;
+const DELAYS_PER_DEADLINE = 10;
+const MS_PER_DEVICE = 5;
+const BYTES_PER_MS = 2000;
+/** A server that crashes after it opened a round may have to leave that round's keys unused. */
+const SPARE_ROUNDS = 4;
+
+export interface RealPlan extends Simulation {
+  /** How many times shorter than given the crashes' and the script's durations are. */
+  speedUp: number;
+}
+
+function refuseVirtualOnly(conditions: Conditions): void {
+  const settings = { aim: 'aim', kills: 'kills', syncMs: 'sync', flashBytes: 'flashBytes', batchRounds: 'batchRounds' };
+  const given = Object.entries(settings).filter(
+    ([key]) => conditions[key as keyof Conditions] !== CALM[key as keyof Conditions],
+  );
+  const faults = conditions.script
+    .map(({ fault }) => fault)
+    .filter((fault) => !['down', 'partition', 'sleep'].includes(fault));
+  const names = [...new Set([...given.map(([, name]) => name), ...faults])];
+  if (names.length === 0) return;
+  throw new HushsumError(
+    `The scenario uses what only virtual time can do: ${names.join(', ')}. Remove that, or leave out --network real.`,
+  );
+}
+
+/** The same simulation with timing that a person can wait for. Link delays stay as they are. */
+export function planRealRun(simulation: Simulation): RealPlan {
+  const { conditions, rounds } = simulation;
+  const given = withPeriod(simulation.fleet);
+  const devices = deviceCount(given);
+  const { bytesPerRound, symbols } = keyCost(given);
+  refuseVirtualOnly(conditions);
+  if (devices > MAX_REAL_DEVICES || (rounds + SPARE_ROUNDS) * bytesPerRound > MAX_REAL_KEY_BYTES) {
+    throw new HushsumError(
+      `--network real runs at most ${grouped(MAX_REAL_DEVICES)} devices, with ${MAX_REAL_KEY_BYTES / 2 ** 30} GiB of keys for all rounds. Use fewer devices or rounds, or virtual time.`,
+    );
+  }
+  const linkMs = Object.values(conditions.links).map(
+    (link) => DELAYS_PER_DEADLINE * (link.delayMs + link.jitterMs) + (2 * 32_000 * symbols) / link.bitsPerSecond,
+  );
+  const neededMs = LEAST_DEADLINE_MS + Math.max(...linkMs) + devices * (MS_PER_DEVICE + (4 * symbols) / BYTES_PER_MS);
+  const deadlineMs = Math.min(given.deadlineMs, 500 * Math.round(neededMs / 500));
+  const graceMs = Math.min(given.graceMs, deadlineMs);
+  const fleet: Fleet = { ...given, deadlineMs, graceMs, periodMs: Math.min(given.periodMs!, deadlineMs) };
+
+  const speedUp = given.deadlineMs / deadlineMs;
+  const script = conditions.script.map((event): ScriptedFault => {
+    const lasts = 'lasts' in event && 'ms' in event.lasts && { lasts: { ms: event.lasts.ms / speedUp } };
+    return { ...event, ...lasts, afterMs: event.afterMs / speedUp };
+  });
+  const downtimeMs: [number, number] = [conditions.downtimeMs[0] / speedUp, conditions.downtimeMs[1] / speedUp];
+  return { ...simulation, fleet, conditions: { ...conditions, script, downtimeMs }, speedUp };
+}
+
+/** Runs the real shells over TLS and MQTT. The seed fixes who sleeps and who crashes, but not how the races end. */
+export async function simulateReal(plan: RealPlan): Promise<Outcome> {
+  const { fleet, rounds, seed, conditions, signal } = plan;
+  const watch = new Watch(fleet, keyCost(fleet).symbols, systemClock);
+  const sensors = new Sensors(fleet.channels, seed);
+  const tally = new Tally();
+  let [opened, awake] = [0, 0];
+
+  function take(result: RoundResult): void {
+    watch.published(result);
+    if (tally.rounds === rounds) return;
+    watch.forgetOldRounds(result.round);
+    tally.add(result, awake);
+    plan.onResult?.(result);
+    director.roundEnded(tally.rounds);
+  }
+
+  const rig: Rig = new Rig(fleet, {
+    rounds: rounds + SPARE_ROUNDS,
+    seed,
+    links: conditions.links,
+    signal,
+    read(device, index, round) {
+      const values = sensors.sample(index, Date.now());
+      watch.sampled(device, round, values);
+      plan.onReading?.(device, round, values);
+      return readingOf(fleet.channels, values);
+    },
+    onSend(from, bytes, to) {
+      const message = watch.sent(from, bytes, to);
+      tally.sent(from, bytes.length, message, to);
+      if (from.role !== 'server' || message?.type !== 'open' || message.round <= opened) return;
+      opened = message.round;
+      rig.impaired = true;
+      if (tally.rounds < rounds) awake = director.roundOpens(tally.rounds + 1);
+    },
+    onServer(server) {
+      watch.serverStarted((after) => server.results({ after })).forEach(take);
+      server.onResult(take);
+    },
+  });
+  const director = new Director(fleet, conditions, rig.nodes, systemClock, seed);
+
+  try {
+    await rig.deal();
+    showRelayPads(rig, fleet, watch);
+    await rig.start();
+    for (let seen = -1; seen < tally.rounds && tally.rounds < rounds;) {
+      seen = tally.rounds;
+      await rig.until(() => tally.rounds > seen, patienceMs(fleet, conditions));
+    }
+    await rig.server.retire();
+    watch.atRest([], rig.diskOf(SERVER));
+  } finally {
+    director.stop();
+    await rig.stop();
+  }
+  const { wrong, violations, findings } = watch;
+  const summary = tally.summarise({
+    wrong,
+    violations,
+    stalled: tally.rounds < rounds,
+    lostPackets: rig.lostPackets,
+    crashes: director.crashes,
+    seed,
+    network: 'real',
+    recovery: fleet.recovery,
+  });
+  return { summary, findings };
+}
+
+function showRelayPads(rig: Rig, fleet: Fleet, watch: Watch): void {
+  const disk = rig.diskOf(SERVER);
+  const path = batchFiles(disk.list('batches')[0]!).manifest;
+  const dealt = decodeManifest(readText(disk, path), path);
+  for (const { name } of fleet.relays) watch.relayDealt(name, dealt, rig.diskOf({ role: 'relay', name }));
+}

@@ -1,0 +1,118 @@
+import { parseDuration } from '../protocol/duration.js';
+import { Section, whole, type Reader, type Setting } from '../protocol/fleet-file/setting.js';
+import { suggest } from '../protocol/fleet-file/suggestion.js';
+import { duration, every, flag, items, name, oneOf, textOf, wholeNumber } from '../protocol/fleet-file/values.js';
+import type { Fleet } from '../protocol/fleet.js';
+import { listNames } from '../protocol/wording.js';
+import { MAX_SIMULATED_ROUNDS, OUTAGES, type NodeId, type Outage, type ScriptedFault } from './conditions.js';
+
+const MAX_EVENTS = 1000;
+const MAX_NAMES = 100_000;
+const DAY_MS = 86_400_000;
+const MAX_OUTAGE_MS = 30 * DAY_MS;
+
+const FAULTS = [...OUTAGES, 'restore', 'second-roster', 'absurd-round'] as const;
+const KEYS = ['fault', 'from', 'after', 'to', 'for', 'server', 'relays', 'devices', 'copy'] as const;
+type Key = (typeof KEYS)[number];
+
+/** The keys that each fault takes besides `fault`, `from` and `after`. */
+const TAKES: Record<(typeof FAULTS)[number], Key[]> = {
+  down: ['to', 'for', 'server', 'relays', 'devices'],
+  partition: ['to', 'for', 'server', 'relays', 'devices'],
+  'full-disk': ['to', 'for', 'server', 'relays', 'devices'],
+  sleep: ['to', 'for', 'devices'],
+  restore: ['copy'],
+  'second-roster': ['to'],
+  'absurd-round': ['to'],
+};
+
+const round = wholeNumber(1, MAX_SIMULATED_ROUNDS);
+
+/** A duration that may be zero. */
+export function instant(maxMs: number): Reader<number> {
+  return (setting) => {
+    const text = textOf(setting);
+    const ms = text === '' ? NaN : setting.attempt(() => parseDuration(text));
+    return ms === undefined || ms === 0 ? ms : duration(maxMs)(setting);
+  };
+}
+
+/** One name or a list of them. */
+function members(role: 'relay' | 'device', names: string[]): Reader<NodeId[]> {
+  const known = new Set(names);
+  const member: Reader<NodeId> = (setting) => {
+    const text = name(setting);
+    if (text === undefined) return undefined;
+    if (known.has(text)) return { role, name: text };
+    const meant = suggest(text, names);
+    return setting.refuseValue(
+      `The fleet has no such ${role}. ${meant ? `Did you mean ${meant}?` : `It has ${listNames(names)}.`}`,
+    );
+  };
+  return (setting) => {
+    if (!Array.isArray(setting.tree.value)) return every([setting], member);
+    const label = (place: number): string => `name ${place} in ${setting.label}`;
+    return every(items(setting, { min: 1, max: MAX_NAMES }, `[${names[0]}]`, label), member);
+  };
+}
+
+export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | undefined {
+  const relays = members(
+    'relay',
+    fleet.relays.map((relay) => relay.name),
+  );
+  const devices = members(
+    'device',
+    fleet.relays.flatMap((relay) => relay.devices),
+  );
+
+  function readNodes(section: Section<Key>, fault: Outage): NodeId[] | undefined {
+    const named = whole({
+      server: section.optional('server', flag, false),
+      relays: section.optional('relays', relays, []),
+      devices: section.optional('devices', devices, []),
+    });
+    if (!named) return undefined;
+    const nodes = [...named.relays, ...named.devices];
+    if (named.server) nodes.push({ role: 'server', name: 'server' });
+    if (nodes.length > 0) return nodes;
+    return section.setting.refuse(
+      `names no node. Add ${fault === 'sleep' ? 'devices' : 'relays, devices or server: true'}.`,
+    );
+  }
+
+  const readEvent: Reader<ScriptedFault> = (setting) => {
+    const section = Section.of(setting, KEYS, '{ fault: down, relays: [r1], from: 5, to: 8 }');
+    if (!section) return undefined;
+    const fault = section.required('fault', oneOf(FAULTS), 'down');
+    const from = section.required('from', round, '5');
+    const afterMs = section.optional('after', instant(DAY_MS), 0);
+    if (fault === undefined) return undefined;
+    for (const key of KEYS.slice(KEYS.indexOf('to'))) {
+      if (section.has(key) && !TAKES[fault].includes(key))
+        section.at(key).refuse(`does not go with ${fault}. Remove it.`);
+    }
+    const to = section.optional('to', wholeNumber(from ?? 1, MAX_SIMULATED_ROUNDS), from);
+
+    if (fault === 'restore') {
+      if (from === 1) return section.at('from').refuseValue('A copy needs an earlier round. Use 2 or more.');
+      const copy = section.required('copy', wholeNumber(1, (from ?? MAX_SIMULATED_ROUNDS) - 1), '1');
+      return whole({ fault, from, afterMs, copy });
+    }
+    if (fault === 'second-roster' && !fleet.recovery) {
+      return section.at('fault').refuseValue('There are no rosters without recovery. Remove the event.');
+    }
+    if (fault === 'second-roster' || fault === 'absurd-round') return whole({ fault, from, afterMs, to });
+    if (section.has('to') && section.has('for')) setting.refuse('has both to and for. Keep one.');
+    const lasts = section.has('for')
+      ? whole({ ms: section.optional('for', duration(MAX_OUTAGE_MS), undefined) })
+      : whole({ to });
+    return whole({ fault, from, afterMs, lasts, nodes: readNodes(section, fault) });
+  };
+
+  const example = '[{ fault: down, relays: [r1], from: 5, to: 8 }]';
+  return every(
+    items(events, { min: 0, max: MAX_EVENTS }, example, (place) => `event ${place}`),
+    readEvent,
+  );
+}

@@ -1,0 +1,58 @@
+import type { Reading } from '../protocol/channels/index.js';
+import { deviceCount, type Fleet } from '../protocol/fleet.js';
+import type { RoundResult } from '../protocol/result.js';
+import type { Conditions } from './conditions.js';
+import type { Finding } from './checkers/checker.js';
+import type { Summary } from './tally.js';
+
+/** What to simulate, under virtual time or on real sockets. */
+export interface Simulation {
+  fleet: Fleet;
+  /** How many results to wait for. */
+  rounds: number;
+  seed: number;
+  conditions: Conditions;
+  signal?: AbortSignal;
+  onResult?: (result: RoundResult) => void;
+  /** Hears what each sensor read, by channel name. */
+  onReading?: (device: string, round: number, values: Reading) => void;
+}
+
+export interface Outcome {
+  summary: Summary;
+  /** The first of the wrong sums and violations that the summary counts. */
+  findings: Finding[];
+}
+
+/** For a fleet whose rounds open on request, which the simulator must then open itself. */
+const DEFAULT_PERIOD_MS = 60_000;
+/** A run ends early when this many rounds' time, beyond any scripted outage, brings no result. */
+const PATIENCE_ROUNDS = 20;
+
+export function withPeriod(fleet: Fleet): Fleet {
+  return { ...fleet, periodMs: fleet.periodMs ?? Math.max(DEFAULT_PERIOD_MS, fleet.deadlineMs + fleet.graceMs) };
+}
+
+/** The same fleet under the other protocol, with that protocol's defaults. */
+export function withRecovery(fleet: Fleet, recovery: boolean): Fleet {
+  if (fleet.recovery === recovery) return fleet;
+  const [relays, devices] = [fleet.relays.length, deviceCount(fleet)];
+  if (!recovery) return { ...fleet, recovery, threshold: relays, minDevices: devices };
+  const minDevices = Math.max(fleet.collusion + 2, Math.ceil(devices / 2));
+  return { ...fleet, recovery, keys: 'auto', threshold: Math.floor(relays / 2) + 1, minDevices };
+}
+
+/** The longest that a round can take from one opening to the next, when no node restarts. */
+export function longestRoundMs({ periodMs, deadlineMs, graceMs }: Fleet): number {
+  return Math.max(periodMs ?? 0, 2 * (deadlineMs + graceMs));
+}
+
+/** How long to wait for the next result. */
+export function patienceMs(fleet: Fleet, { script, downtimeMs }: Conditions): number {
+  const roundMs = longestRoundMs(fleet);
+  const scripted = script.map((event) => {
+    if (!('lasts' in event)) return 0;
+    return event.afterMs + ('ms' in event.lasts ? event.lasts.ms : (event.lasts.to - event.from + 1) * roundMs);
+  });
+  return PATIENCE_ROUNDS * (roundMs + downtimeMs[1]) + Math.max(0, ...scripted);
+}

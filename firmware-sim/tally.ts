@@ -1,0 +1,85 @@
+import type { Message } from '../protocol/messages.js';
+import type { RoundResult } from '../protocol/result.js';
+import type { NodeId } from './conditions.js';
+
+export interface Summary {
+  rounds: number;
+  complete: number;
+  partial: number;
+  failed: number;
+  wrong: number;
+  violations: number;
+  /** True if the server gave no result for so long that the run ended early. */
+  stalled: boolean;
+  /** Summed over all rounds, the failed ones included. */
+  devices: { expected: number; awake: number; counted: number };
+  /** From a round's opening to its result, over the rounds that finished. */
+  latencyMs: Record<'p50' | 'p90' | 'p99' | 'max', number> | null;
+  /** Of protocol messages as the nodes sent them, repeats included. */
+  bytes: Record<Way, number>;
+  messages: number;
+  lostPackets: number;
+  /** Reports, sums, answers and rosters, or chunks of them, that were sent again. */
+  retries: number;
+  crashes: number;
+  seed: number;
+  network: 'virtual' | 'real';
+  recovery: boolean;
+}
+
+type Way = 'deviceToRelay' | 'relayToDevice' | 'relayToServer' | 'serverToRelay';
+type Counted = 'rounds' | RoundResult['status'] | 'devices' | 'latencyMs' | 'bytes' | 'messages' | 'retries';
+
+/** Adds up a run's results and traffic. */
+export class Tally {
+  rounds = 0;
+  private messages = 0;
+  private retries = 0;
+  /** By kind of message and the link's lower end, the furthest that its sender has got. */
+  private readonly progress = new Map<string, { round: number; chunk: number }>();
+  private readonly statuses = { complete: 0, partial: 0, failed: 0 };
+  private readonly devices = { expected: 0, awake: 0, counted: 0 };
+  private readonly bytes = { deviceToRelay: 0, relayToDevice: 0, relayToServer: 0, serverToRelay: 0 };
+  private readonly latencies: number[] = [];
+
+  sent({ role, name }: NodeId, bytes: number, message: Message | null, to?: string): void {
+    const fromRelay = to === undefined ? 'relayToServer' : 'relayToDevice';
+    this.bytes[role === 'device' ? 'deviceToRelay' : role === 'server' ? 'serverToRelay' : fromRelay] += bytes;
+    this.messages++;
+    if (!message || !('chunk' in message || message.type === 'roster')) return;
+    const key = `${message.type} ${to ?? name}`;
+    const [furthest, chunk] = [this.progress.get(key), 'chunk' in message ? message.chunk : 0];
+    if (furthest?.round === message.round && furthest.chunk >= chunk) this.retries++;
+    else this.progress.set(key, { round: message.round, chunk });
+  }
+
+  add(result: RoundResult, awake: number): void {
+    this.rounds++;
+    this.statuses[result.status]++;
+    this.devices.expected += result.expected;
+    this.devices.awake += awake;
+    this.devices.counted += result.devices;
+    if (result.status !== 'failed') this.latencies.push(result.durationMs);
+  }
+
+  summarise(rest: Omit<Summary, Counted>): Summary {
+    const { rounds, statuses, devices, bytes, messages, retries } = this;
+    const { wrong, violations, stalled, ...others } = rest;
+    const sorted = Float64Array.from(this.latencies).sort();
+    const at = (share: number): number => sorted[Math.ceil(share * sorted.length) - 1]!;
+    const latencyMs = sorted.length === 0 ? null : { p50: at(0.5), p90: at(0.9), p99: at(0.99), max: at(1) };
+    return {
+      rounds,
+      ...statuses,
+      wrong,
+      violations,
+      stalled,
+      devices,
+      latencyMs,
+      bytes: { ...bytes },
+      messages,
+      retries,
+      ...others,
+    };
+  }
+}

@@ -1,0 +1,17 @@
+import type { Role } from '../../protocol/names.js';
+
+/** Splits the process's CPU time among the roles. What the network and the checkers take goes to none of them. */
+export class CpuMeter {
+  readonly ms: Record<Role, number> = { device: 0, relay: 0, server: 0 };
+  private running: Role | null = null;
+  private since = 0;
+
+  /** Returns who was charged until now. */
+  charge(role: Role | null): Role | null {
+    const { user, system } = process.cpuUsage();
+    const [before, now] = [this.running, (user + system) / 1000];
+    if (before) this.ms[before] += now - this.since;
+    [this.running, this.since] = [role, now];
+    return before;
+  }
+}
