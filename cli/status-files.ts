@@ -11,6 +11,7 @@ import { readHighestRound } from '../relay/archive.js';
 import { readRevocations } from '../relay/revocations.js';
 import { HushsumError } from '../scheme/error.js';
 import { serverBatch } from '../server/batches.js';
+import { ResultLog } from '../server/result-log.js';
 import { readLastOpened } from '../server/round-journal.js';
 import { DeviceHistory } from '../user-agent/ledger.js';
 
@@ -53,7 +54,8 @@ function readPosition(disk: Disk, role: Role): Position {
     const { position, spent } = DeviceHistory.read(disk);
     return { last: position, highest: spent.highest };
   }
-  const last = role === 'relay' ? readHighestRound(disk) : readLastOpened(disk);
+  const last =
+    role === 'relay' ? readHighestRound(disk) : Math.max(readLastOpened(disk), new ResultLog(disk, 'read').lastRound);
   return { last, highest: last };
 }
 

@@ -1,0 +1,191 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, readdirSync, readFileSync, rmSync, truncateSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { expect, it, onTestFinished } from 'vitest';
+import { examineNode } from '../../cli/status-report.js';
+import { MAIN, until } from '../support/processes.js';
+import { deployment, flipBit, hushsum, snapshot } from './deployment.js';
+import { withWrongKey } from './wrong-keys.js';
+
+const ROLES = ['server', 'relays/a', 'devices/a1'];
+
+it('finds every role well, running or stopped, and changes nothing', async () => {
+  const site = await (await deployment()).run();
+  await site.expectRounds(1, 3);
+  for (const node of ROLES) {
+    const well = { ok: true, filesSound: true, round: 3, roundsLeft: 47, runsOutAt: null, problems: [] };
+    expect(await examineNode(site.folder(node))).toMatchObject({ ...well, pid: process.pid });
+    await site.stop(node);
+    const before = snapshot(site.folder(node));
+    const { code, stdout } = await hushsum('status', site.folder(node), '--json');
+    expect(JSON.parse(stdout)).toMatchObject({ ...well, pid: null });
+    expect(code).toBe(0);
+    expect(stdout).not.toMatch(/[0-9a-f]{64}/);
+    expect(snapshot(site.folder(node))).toEqual(before);
+    await site.start(node);
+    await site.linked();
+  }
+  await site.expectRounds(4, 4);
+});
+
+it('sees no damage in nodes that are busy erasing and expiring', async () => {
+  const site = await (await deployment({}, 200)).run();
+  let busy = true;
+  const rounds = site.expectRounds(1, 20).finally(() => (busy = false));
+  while (busy) for (const node of ROLES) expect((await examineNode(site.folder(node))).problems).toEqual([]);
+  await rounds;
+});
+
+it('dates the end of the keys by the period of each batch', async () => {
+  const site = await deployment({ period: '1m' }, 1440);
+  await site.handOut(await site.deal(240, { period: '1h' }));
+  const before = Date.now();
+  const { roundsLeft, runsOutAt } = await examineNode(site.folder('server'));
+  const start = Date.parse(runsOutAt) - 11 * 86_400_000;
+  expect(roundsLeft).toBe(1680);
+  expect(start > before - 1000 && start <= Date.now()).toBe(true);
+
+  const { code, stdout } = await hushsum('status', site.folder('devices/a1'));
+  expect(code).toBe(1);
+  expect(stdout).toMatch(/Device "a1".*not running[^]*1,680 rounds left; they run out in about 11d,/);
+  expect(stdout).toMatch(/1 problem:\n- No link to the relay at 127.0.0.1:\d+: connection refused/);
+});
+
+it('is not content when keys run low or out, and counts a takeover once', async () => {
+  const site = await (await deployment({}, 5)).run();
+  const expectAll = async (expected) => {
+    for (const node of ROLES) expect(await examineNode(site.folder(node)), node).toMatchObject(expected);
+  };
+  await site.expectRounds(1, 4);
+  await expectAll({ ok: false, roundsLeft: 1, problems: [expect.stringMatching(/running low.*keys add/)] });
+  await site.expectRounds(5, 5);
+  await expectAll({ ok: false, roundsLeft: 0, problems: [expect.stringMatching(/No keys are left/)] });
+  await site.handOut(await site.deal(100));
+  await site.handOut(await site.deal(20, { fromRound: 10 }));
+  await expectAll({ ok: true, roundsLeft: 24 });
+});
+
+it('names each kind of file when it is damaged', async () => {
+  const site = await (await deployment()).run();
+  await site.expectRounds(1, 3);
+  await hushsum('keys', 'revoke', site.folder('relays/a'), 'a2');
+  await site.stop(...site.nodes.keys());
+  const batch = `batches/${site.batches[0].id}`;
+  const flip = (offset) => (path) => flipBit(path, offset);
+  const cases = [
+    ['devices/a1', `${batch}/pads.bin`, flip(-5), /keys for round 50 do not match/, 46],
+    ['devices/a1', `${batch}/pads.bin`, flip(45), /keys for round 1 do not match/, 47],
+    ['devices/a1', `${batch}/pads.bin`, flip(20), /header/, null],
+    ['devices/a1', 'state/device.log', flip(60), /damaged at byte/, null],
+    ['relays/a', `${batch}/shares.bin`, flip(-1), /keys for round 50/, 46],
+    ['relays/a', `${batch}/pads.bin`, (path) => truncateSync(path, 50), /it has 50 bytes/, null],
+    ['relays/a', `${batch}/shares.bin`, rmSync, /no such file/, null],
+    ['relays/a', 'state/round-2.log', flip(50), /damaged at byte/, 47],
+    ['relays/a', 'revoked.json', flip(-9), /checksum/, 47],
+    ['server', `${batch}/manifest.json`, flip(-9), /checksum/, 47],
+    ['server', 'state/server.log', flip(50), /damaged at byte/, null],
+    ['server', `results/${readdirSync(join(site.folder('server'), 'results'))[0]}`, flip(60), /damaged at byte/, null],
+  ];
+  await Promise.all(
+    cases.map(async ([node, file, spoil, complaint, roundsLeft], i) => {
+      const copy = join(site.root, `copy-${i}`);
+      cpSync(site.folder(node), copy, { recursive: true });
+      spoil(join(copy, file));
+      const status = await examineNode(copy);
+      expect(status, file).toMatchObject({ ok: false, filesSound: false, roundsLeft });
+      expect(status.problems[0]).toContain(join(copy, file));
+      expect(status.problems[0]).toMatch(complaint);
+    }),
+  );
+
+  const device = site.folder('devices/a1');
+  const journal = join(device, 'state/device.log');
+  truncateSync(journal, readFileSync(journal).length - 3);
+  expect(await examineNode(device), 'a power cut is no damage').toMatchObject({ filesSound: true, roundsLeft: 47 });
+  rmSync(journal);
+  expect((await examineNode(device)).problems[0]).toMatch(/blank for 3 rounds from 1 to 3/);
+  flipBit(join(device, batch, 'node.json'), -9);
+  expect(await hushsum('status', device)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/node.json is damaged/),
+  });
+});
+
+it('notices keys that every user can read', async () => {
+  const site = await deployment();
+  execFileSync('chmod', ['-R', 'a+rX', site.folder('server')]);
+  expect((await examineNode(site.folder('server'))).problems).toEqual([expect.stringMatching(/Every user.*chmod/)]);
+  execFileSync('chmod', ['go=', site.folder('server')]);
+  expect((await examineNode(site.folder('server'))).ok).toBe(true);
+});
+
+it.each([
+  ['devices/a1', 'relays/a'],
+  ['relays/a', 'server'],
+])('says why %s cannot reach %s, by a probe and from the running node', async (node, parent) => {
+  const site = await deployment();
+  const [own, next] = [site.folder(node), await site.deal(10)];
+  const expectFault = async (folder, fault) => {
+    expect(await examineNode(folder)).toMatchObject({ ok: fault === null, pid: null, links: [{ fault }] });
+    site.folder = () => folder;
+    await site.start(node);
+    expect(await examineNode(folder)).toMatchObject({ ok: fault === null, pid: process.pid, links: [{ fault }] });
+    await site.stop(node);
+  };
+  const [wrongKey, parentFolder] = [withWrongKey(own), site.folder(parent)];
+  await expectFault(own, 'refused');
+  site.folder = () => parentFolder;
+  await site.start(parent);
+  await expectFault(own, null);
+  await expectFault(wrongKey, 'wrong-key');
+  await expectFault(next.folder(node), 'wrong-batch');
+});
+
+it('tells a web server from a relay, and follows --connect', async () => {
+  const site = await deployment();
+  const web = createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => void web.close());
+  await once(web, 'listening');
+  const { stdout } = await hushsum(
+    'status',
+    site.folder('devices/a1'),
+    '--json',
+    '--connect',
+    `127.0.0.1:${web.address().port}`,
+  );
+  expect(JSON.parse(stdout).links).toEqual([
+    { address: `127.0.0.1:${web.address().port}`, connected: false, fault: 'not-hushsum' },
+  ]);
+});
+
+const hasNamespaces = spawnSync('unshare', ['--map-root-user', '--net', 'true']).status === 0;
+
+it.skipIf(!hasNamespaces)('says "no route" on a machine with no network', async () => {
+  const site = await deployment();
+  const command = ['--map-root-user', '--net', process.execPath, MAIN, 'status', site.folder('devices/a1')];
+  const { status, stdout } = spawnSync('unshare', command, { encoding: 'utf8' });
+  expect(stdout).toMatch(/No link to the relay at 127.0.0.1:\d+: no route/);
+  expect(status).toBe(1);
+});
+
+it('does not blame a device that has moved for the relay it left', async () => {
+  const site = await (await deployment({}, 2)).run();
+  const relays = [
+    { name: 'a', devices: ['a1', 'a2', 'c1'] },
+    { name: 'b', devices: ['b1', 'b2', 'c2'] },
+  ];
+  await site.handOut(await site.deal(50, { relays }));
+  await site.linked();
+  await site.stop('relays/c');
+  const isCutOff = async () => (await examineNode(site.folder('devices/c1'))).ok === false;
+  await until('the loss of a relay that is still needed to count', isCutOff);
+  await site.start('relays/c');
+  await site.linked();
+  await site.expectRounds(1, 3);
+  await site.stop('relays/c', 'devices/c1');
+  const status = await examineNode(site.folder('devices/c1'));
+  expect(status.links.map(({ connected }) => connected)).toEqual([true, false]);
+  expect(status.ok).toBe(true);
+});
