@@ -57,6 +57,8 @@ interface Session {
   heardAt: number;
   maxSilenceMs: number;
   queued: number;
+  /** Messages that the role has not finished with. */
+  unhandled: number;
 }
 
 interface Peer {
@@ -209,7 +211,17 @@ export class Broker {
 
     const client = this.aedes.handle(socket);
     const { maxSilenceMs, connectionsPerNode } = this.limits;
-    const session = { identity, admission, socket, client, subscribed: false, heardAt: now, maxSilenceMs, queued: 0 };
+    const session = {
+      identity,
+      admission,
+      socket,
+      client,
+      subscribed: false,
+      heardAt: now,
+      maxSilenceMs,
+      queued: 0,
+      unhandled: 0,
+    };
     this.sessions.set(client, session);
     this.meter(session, peer);
     if (peer.sessions.push(session) > connectionsPerNode) peer.sessions.shift()!.socket.destroy();
@@ -222,6 +234,8 @@ export class Broker {
     const meter = new PacketMeter();
     const read = socket.read.bind(socket);
     socket.read = (size?: number): Buffer | null => {
+      // aedes reads on at every 'readable' event, whatever it still waits for. It also tries after each message.
+      if (session.unhandled > 0) return null;
       const bytes = read(size) as Buffer | null;
       if (bytes === null || socket.destroyed) return null;
       session.heardAt = performance.now();
@@ -250,7 +264,13 @@ export class Broker {
     const session = client && this.sessions.get(client);
     if (!session || session.socket.destroyed) return done();
     const { name, up } = session.admission;
-    if (topic === up && qos < 2) return this.events.message(name, payload as Buffer, done);
+    if (topic === up && qos < 2) {
+      session.unhandled++;
+      return this.events.message(name, payload as Buffer, () => {
+        session.unhandled--;
+        done();
+      });
+    }
     this.host.notice(
       'warn',
       'forbidden-publish',

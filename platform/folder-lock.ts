@@ -42,6 +42,16 @@ class SocketFolder {
     });
   }
 
+  async isAlive(name: string): Promise<boolean> {
+    try {
+      return (await this.connect(name))?.destroy() !== undefined;
+    } catch (error) {
+      // A rival that is backing off resets whoever still waits to be accepted.
+      if (errorCode(error) === 'ECONNRESET') return true;
+      throw error;
+    }
+  }
+
   close(): void {
     if (this.descriptor !== undefined) fs.closeSync(this.descriptor);
   }
@@ -67,9 +77,7 @@ async function contend(sockets: SocketFolder, answer: () => Promise<string>): Pr
   let alone = false;
   try {
     for (const name of sockets.names().filter((other) => other !== own)) {
-      const rival = await sockets.connect(name);
-      rival?.destroy();
-      if (rival) return null;
+      if (await sockets.isAlive(name)) return null;
       fs.rmSync(join(sockets.path, name), { force: true });
     }
     // A rival may have taken this socket for a dead one in the instant before it listened.

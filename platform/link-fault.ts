@@ -23,10 +23,10 @@ const TEXTS: Record<LinkFault['kind'], string> = {
 const SIGNS: [RegExp, LinkFault['kind']][] = [
   [/ECONNREFUSED/, 'refused'],
   [/ENOTFOUND|EAI_|E(HOST|NET)(UNREACH|DOWN)|EADDRNOTAVAIL|ETIMEDOUT|connack timeout/, 'no-route'],
-  [/ILLEGAL_PARAMETER|DECRYPT_ERROR|BAD_RECORD_MAC/, 'wrong-key'],
-  [/HANDSHAKE_FAILURE|UNKNOWN_PSK_IDENTITY/, 'wrong-batch'],
+  [/illegal.parameter|decrypt.error|bad.record.mac/i, 'wrong-key'],
+  [/handshake.failure|unknown.psk.identity/i, 'wrong-batch'],
   [/Not authorized|Subscribe error/, 'shut-out'],
-  [/CERT|certificate|LEAF_SIGNATURE|WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/, 'not-hushsum'],
+  [/CERT|certificate|LEAF_SIGNATURE|wrong.version.number|packet.length.too.long/i, 'not-hushsum'],
 ];
 
 export function linkFault(error: Error | undefined): LinkFault {

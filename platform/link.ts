@@ -56,10 +56,12 @@ export class Link {
     this.connect();
   }
 
-  /** A live connection stays as it is; the next one uses the new settings. */
+  /** A live connection stays unless its key is gone: an external broker would silently drop its messages. */
   update(settings: LinkSettings): void {
     this.settings = settings;
     this.turn = 0;
+    const { client } = this;
+    if (!settings.credentials.some(({ identity }) => identity === client?.options.clientId)) client?.stream.destroy();
   }
 
   publish(topic: string, payload: Uint8Array): void {
@@ -70,7 +72,11 @@ export class Link {
     const key = topic + bytes.toString('latin1', 0, MAX_OVERHEAD_BYTES);
     if (inFlight.has(key)) return;
     inFlight.add(key);
-    client.publish(topic, bytes, { qos: 1 }, () => inFlight.delete(key));
+    client.publish(topic, bytes, { qos: 1 }, (error) => {
+      inFlight.delete(key);
+      // A connection that delivers is worth having again at once, however soon it breaks.
+      if (!error) this.failures = 0;
+    });
   }
 
   async close(): Promise<void> {
