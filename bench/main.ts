@@ -1,0 +1,52 @@
+// npm run bench [-- --json] [NAME...]
+import { parseArgs } from 'node:util';
+import { addRow, floatsRow, numbersRow } from './kernel-rows.js';
+import { agentRow, connectionsRow, vectorsRow } from './memory-rows.js';
+import { provisionRow } from './provision-row.js';
+import { floatsRoundRow, numbersRoundRow } from './round-rows.js';
+import type { Row } from './row.js';
+
+type Measurement = () => Promise<Row | Row[]>;
+
+const USUAL: Record<string, Measurement> = {
+  add: addRow,
+  'mask-numbers': numbersRow,
+  'mask-floats': floatsRow,
+  'round-numbers': numbersRoundRow,
+  'round-floats': floatsRoundRow,
+  provision: provisionRow,
+  'relay-connections': connectionsRow,
+  'relay-vectors': vectorsRow,
+  agent: agentRow,
+};
+/** These take minutes and gigabytes, so they run only by name. */
+const ALL: Record<string, Measurement> = { ...USUAL };
+
+const { values, positionals } = parseArgs({
+  options: { json: { type: 'boolean' } },
+  allowPositionals: true,
+  strict: false,
+});
+const unknown = [
+  ...Object.keys(values).filter((flag) => flag !== 'json'),
+  ...positionals.filter((name) => !Object.hasOwn(ALL, name)),
+];
+if (unknown.length > 0) {
+  console.error(`Usage: npm run bench -- [--json] [NAME...]\nNames: ${Object.keys(ALL).join(', ')}`);
+  process.exit(2);
+}
+
+function line(name: string, ratio: string, target: string, met: string, detail: string): void {
+  if (!values.json)
+    console.log(`${name.padEnd(54)}${ratio.padStart(7)}${target.padStart(8)}  ${met.padEnd(5)}${detail}`);
+}
+
+const rows: Row[] = [];
+line('work', 'ratio', 'target', 'met', 'hushsum; baseline');
+for (const name of positionals.length > 0 ? positionals : Object.keys(USUAL)) {
+  for (const row of [await ALL[name]!()].flat()) {
+    rows.push(row);
+    line(row.name, String(row.ratio), String(row.target), row.met ? 'yes' : 'NO', row.detail);
+  }
+}
+if (values.json) console.log(JSON.stringify(rows, null, 2));

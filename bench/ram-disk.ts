@@ -1,0 +1,79 @@
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Disk, DiskFile } from '../platform/disk.js';
+
+class RamFile implements DiskFile {
+  size: number;
+
+  constructor(private bytes: Buffer) {
+    this.size = bytes.length;
+  }
+
+  get syncedSize(): number {
+    return this.size;
+  }
+
+  read(target: Uint8Array, position: number): number {
+    return position >= this.size ? 0 : this.bytes.copy(target, 0, position, this.size);
+  }
+
+  write(bytes: Uint8Array, position: number): void {
+    const end = position + bytes.length;
+    if (end > this.bytes.length) {
+      const grown = Buffer.allocUnsafe(Math.max(4 * end, 4096));
+      this.bytes.copy(grown, 0, 0, this.size);
+      this.bytes = grown;
+    }
+    this.bytes.set(bytes, position);
+    this.size = Math.max(this.size, end);
+  }
+
+  truncate(size: number): void {
+    this.size = size;
+  }
+
+  close(): void {}
+}
+
+/** A copy of a device's folder in memory. Real devices each have their own flash; simulated ones would share one disk. */
+export class RamDisk implements Disk {
+  private readonly files = new Map<string, RamFile>();
+
+  constructor(folder: string) {
+    for (const path of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
+      if (statSync(join(folder, path)).isFile()) this.files.set(path, new RamFile(readFileSync(join(folder, path))));
+    }
+  }
+
+  describe(path: string): string {
+    return path;
+  }
+
+  exists(path: string): boolean {
+    return this.files.has(path);
+  }
+
+  list(folder: string): string[] {
+    const inside = [...this.files.keys()].filter((path) => path.startsWith(`${folder}/`));
+    return [...new Set(inside.map((path) => path.slice(folder.length + 1).split('/')[0]!))];
+  }
+
+  open(path: string): DiskFile {
+    if (!this.files.has(path)) this.files.set(path, new RamFile(Buffer.alloc(0)));
+    return this.files.get(path)!;
+  }
+
+  rename(from: string, to: string): void {
+    this.files.set(to, this.files.get(from)!).delete(from);
+  }
+
+  remove(path: string): void {
+    this.files.delete(path);
+  }
+
+  sync(done: () => void): void {
+    queueMicrotask(done);
+  }
+
+  syncNow(): void {}
+}
