@@ -1,11 +1,13 @@
-import { readFileSync } from 'node:fs';
 import { Option, type Command } from 'commander';
-import { fileError } from '../platform/file-error.js';
 import type { Logger } from '../platform/log.js';
+import { readUserFile } from '../platform/read-file.js';
 import type { RunningNode } from '../platform/shell.js';
 import { formatAddress } from '../protocol/address.js';
+import type { Address } from '../protocol/fleet.js';
 import { printable } from './terminal.js';
 import { address } from './usage.js';
+
+const MAX_TOKEN_FILE_BYTES = 4096;
 
 export interface LogFlags {
   logLevel: string;
@@ -32,14 +34,15 @@ export function tokenFileOption(): Option {
   return new Option('--http-token-file <file>', description).env('HUSHSUM_HTTP_TOKEN_FILE');
 }
 
-/** The token is no flag of its own, because any user of the machine can read a command line. */
-export function readToken(file: string | undefined): string | undefined {
-  if (file === undefined) return process.env.HUSHSUM_HTTP_TOKEN || undefined;
-  try {
-    return readFileSync(file, 'utf8').trim();
-  } catch (error) {
-    throw fileError(error, 'read', file);
-  }
+/** The token, checked against the address. It is no flag of its own, because any user can read a command line. */
+export async function httpToken(at: Address, file: string | undefined): Promise<string | undefined> {
+  const { checkHttpOptions } = await import('../platform/http-guard.js');
+  const token =
+    file === undefined
+      ? process.env.HUSHSUM_HTTP_TOKEN || undefined
+      : readUserFile(file, MAX_TOKEN_FILE_BYTES).toString().trim();
+  checkHttpOptions({ address: at, token });
+  return token;
 }
 
 export async function createLogger({ logLevel, logFormat }: LogFlags): Promise<Logger> {

@@ -4,7 +4,7 @@ import {
   addLogOptions,
   addressOption,
   createLogger,
-  readToken,
+  httpToken,
   runUntilStopped,
   stopSignal,
   tokenFileOption,
@@ -21,6 +21,7 @@ interface Flags extends LogFlags {
 
 async function run(folder: string, flags: Flags): Promise<void> {
   const signal = stopSignal();
+  const token = flags.http && (await httpToken(flags.http, flags.httpTokenFile));
   const log = await createLogger(flags);
   const { startRelay } = await import('../relay/relay.js');
   const relay = await startRelay(folder, { log, listen: flags.listen, connect: flags.connect });
@@ -28,7 +29,7 @@ async function run(folder: string, flags: Flags): Promise<void> {
   try {
     if (flags.http) {
       const { serveRelayHttp } = await import('../relay/http.js');
-      http = await serveRelayHttp(relay, { address: flags.http, token: readToken(flags.httpTokenFile) });
+      http = await serveRelayHttp(relay, { address: flags.http, token });
       log.info(`Health and metrics at ${http.url}`);
     }
     await runUntilStopped(relay, signal);

@@ -7,7 +7,7 @@ import {
   addLogOptions,
   addressOption,
   createLogger,
-  readToken,
+  httpToken,
   runUntilStopped,
   stopSignal,
   tokenFileOption,
@@ -32,17 +32,21 @@ interface Output {
 
 const DEFAULT_HTTP: Address = { host: '127.0.0.1', port: 8080 };
 
-async function openHttp(server: ServerView, flags: Flags, log: Logger): Promise<Output | undefined> {
+async function openHttp(
+  server: ServerView,
+  flags: Flags,
+  token: string | undefined,
+  log: Logger,
+): Promise<Output | undefined> {
   if (flags.http === false) return undefined;
   const { serveHttp } = await import('../server/http/index.js');
-  const token = readToken(flags.httpTokenFile);
   try {
     const http = await serveHttp(server, { address: flags.http ?? DEFAULT_HTTP, token, log });
     log.info(`Dashboard at ${http.url}`);
     return http;
   } catch (error) {
     // A port that nobody asked for is no reason to stop counting.
-    if (flags.http || token !== undefined || !(error instanceof HushsumError)) throw error;
+    if (flags.http || !(error instanceof HushsumError)) throw error;
     log.warn(`Running without the dashboard. ${error.message}`);
     return undefined;
   }
@@ -59,11 +63,21 @@ async function openPublisher(server: ServerView, flags: Flags, log: Logger): Pro
   });
 }
 
-async function run(folder: string, flags: Flags): Promise<void> {
-  if (flags.publish === undefined && (flags.homeAssistant || flags.publishTopic !== undefined)) {
+/** Before the server starts, so that a typing mistake opens no round. */
+async function checkPublishing({ publish, publishTopic, homeAssistant }: Flags): Promise<void> {
+  if (publish === undefined) {
+    if (!homeAssistant && publishTopic === undefined) return;
     throw new UsageError('--home-assistant and --publish-topic need a broker. Add --publish mqtt://HOST.');
   }
+  const { checkTopic, parseBrokerUrl } = await import('../server/mqtt/broker-url.js');
+  parseBrokerUrl(publish);
+  if (publishTopic !== undefined) checkTopic('topic', publishTopic);
+}
+
+async function run(folder: string, flags: Flags): Promise<void> {
   const signal = stopSignal();
+  await checkPublishing(flags);
+  const token = flags.http === false ? undefined : await httpToken(flags.http ?? DEFAULT_HTTP, flags.httpTokenFile);
   const log = await createLogger(flags);
   const { startServer } = await import('../server/server.js');
   const { resultPrinter } = await import('./result-table.js');
@@ -72,7 +86,7 @@ async function run(folder: string, flags: Flags): Promise<void> {
   const outputs: (Output | undefined)[] = [];
   try {
     outputs.push(await openPublisher(server, flags, log));
-    outputs.push(await openHttp(server, flags, log));
+    outputs.push(await openHttp(server, flags, token, log));
     await runUntilStopped(server, signal);
   } finally {
     await server.stop();

@@ -139,7 +139,8 @@ export class FolderDisk implements Disk {
   }
 
   sync(done: (error?: Error) => void): void {
-    const queue = [...this.changes];
+    const covered = [...this.changes];
+    const queue = [...covered];
     const work = async (): Promise<void> => {
       for (let next; (next = queue.pop());) {
         const [path, change] = next;
@@ -149,10 +150,14 @@ export class FolderDisk implements Disk {
             .catch((error: unknown) => Promise.reject(fileError(error, 'sync', path)))
             .finally(() => fs.closeSync(descriptor));
         }
-        this.settle(path, change);
       }
     };
-    Promise.all(Array.from({ length: Math.min(PARALLEL_SYNCS, queue.length) }, work)).then(() => done(), done);
+    // A new file counts as synced only once its folder is too.
+    const settleAll = (): void => {
+      for (const [path, change] of covered) this.settle(path, change);
+      done();
+    };
+    Promise.all(Array.from({ length: Math.min(PARALLEL_SYNCS, queue.length) }, work)).then(settleAll, done);
   }
 
   syncNow(): void {

@@ -28,6 +28,10 @@ export interface KeyBlock {
   bytes: number;
 }
 
+export type KeyState = 'sound' | 'erased' | 'damaged';
+
+type BlockUser = (symbols: Uint32Array, block: KeyBlock) => void;
+
 export const KEY_HEADER_BYTES = 44;
 const VERSION = 1;
 const MAGIC = 'HUSHKEYS';
@@ -134,40 +138,18 @@ export class KeyFile {
    * Shows `use` each block of a chunk as `block.rows` rows, valid only during the call.
    * Throws UnusableKeyError at the first block that is erased or damaged.
    */
-  read(round: number, chunk: number, use: (symbols: Uint32Array, block: KeyBlock) => void): void {
-    if (round < this.shape.firstRound || round > lastRound(this.shape)) {
-      throw new RangeError(`expected a round of batch ${this.shape.batch}, got ${round}`);
-    }
-    scratch ??= new Uint32Array(CHUNK_SYMBOLS + 1);
-    for (const block of keyBlocks(this.shape, round, chunk)) {
-      const stored = scratch.subarray(0, block.bytes / 4 + 1);
-      const symbols = stored.subarray(0, -1);
-      try {
-        const whole = this.file.read(bytesOf(stored), block.offset) === stored.byteLength;
-        const checksum = stored[symbols.length];
-        // Erasure is tested first: a zero pad whose CRC happened to be zero would send a reading in the clear.
-        if (whole && checksum === 0 && symbols.every((symbol) => symbol === 0)) {
-          throw new UnusableKeyError('erased', this.name, round);
-        }
-        if (!whole || checksum !== blockChecksum(this.header, block.offset, bytesOf(symbols))) {
-          throw new UnusableKeyError('damaged', this.name, round);
-        }
-        use(symbols, block);
-      } finally {
-        stored.fill(0);
-      }
-    }
+  read(round: number, chunk: number, use: BlockUser): void {
+    const state = this.readBlocks(round, chunk, use);
+    if (state !== 'sound') throw new UnusableKeyError(state, this.name, round);
   }
 
   /** Reads every block of a round. */
-  check(round: number): 'sound' | 'erased' | 'damaged' {
-    try {
-      for (let chunk = 0; chunk < chunkCount(this.shape.symbols); chunk++) this.read(round, chunk, () => undefined);
-      return 'sound';
-    } catch (error) {
-      if (error instanceof UnusableKeyError) return error.state;
-      throw error;
+  check(round: number): KeyState {
+    for (let chunk = 0; chunk < chunkCount(this.shape.symbols); chunk++) {
+      const state = this.readBlocks(round, chunk, () => undefined);
+      if (state !== 'sound') return state;
     }
+    return 'sound';
   }
 
   /** Overwrites those of the rounds `from` to `to` that the file holds. */
@@ -181,6 +163,28 @@ export class KeyFile {
 
   close(): void {
     this.file.close();
+  }
+
+  private readBlocks(round: number, chunk: number, use: BlockUser): KeyState {
+    if (round < this.shape.firstRound || round > lastRound(this.shape)) {
+      throw new RangeError(`expected a round of batch ${this.shape.batch}, got ${round}`);
+    }
+    scratch ??= new Uint32Array(CHUNK_SYMBOLS + 1);
+    for (const block of keyBlocks(this.shape, round, chunk)) {
+      const stored = scratch.subarray(0, block.bytes / 4 + 1);
+      const symbols = stored.subarray(0, -1);
+      try {
+        if (this.file.read(bytesOf(stored), block.offset) < stored.byteLength) return 'damaged';
+        const checksum = stored[symbols.length];
+        // Erasure is tested first: a zero pad whose CRC happened to be zero would send a reading in the clear.
+        if (checksum === 0 && symbols.every((symbol) => symbol === 0)) return 'erased';
+        if (checksum !== blockChecksum(this.header, block.offset, bytesOf(symbols))) return 'damaged';
+        use(symbols, block);
+      } finally {
+        stored.fill(0);
+      }
+    }
+    return 'sound';
   }
 
   private headerFault(): string | null {
