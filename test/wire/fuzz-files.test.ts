@@ -1,0 +1,192 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { FolderDisk } from '../../platform/folder-disk.js';
+import { Journal, readJournal } from '../../platform/journal.js';
+import { KEY_HEADER_BYTES, KeyFile, keyFileShape } from '../../platform/key-file.js';
+import { batchFiles, decodeNodeKeys } from '../../protocol/node-keys.js';
+import { HushsumError } from '../../scheme/error.js';
+import { dealFleet, scratchFolder } from '../support/processes.js';
+import { keysOf } from './known-fleet.js';
+
+/** Every truncation, and every single bit flipped. `at` is the first byte that differs. */
+function* damages(original: Buffer) {
+  for (let at = 0; at < original.length; at++) {
+    yield { at, cut: true, bytes: original.subarray(0, at) };
+    for (let bit = 0; bit < 8; bit++) {
+      const bytes = Buffer.from(original);
+      bytes[at] ^= 1 << bit;
+      yield { at, cut: false, bytes };
+    }
+  }
+}
+
+/** The value, or null after a HushsumError that names the file. Any other error fails the test. */
+function orRefusal<T>(file: string, attempt: () => T) {
+  try {
+    return attempt();
+  } catch (error) {
+    if (error instanceof HushsumError && error.message.includes(file)) return null;
+    throw error;
+  }
+}
+
+/** Overwrites in place, as some file systems flush a file that is truncated to nothing and written again. */
+function store(disk: FolderDisk, path: string, bytes: Buffer) {
+  const file = disk.open(path, 'create');
+  file.write(bytes, 0);
+  file.truncate(bytes.length);
+  file.close();
+}
+
+describe('a journal', () => {
+  const plain = ({ kind, a, b, body }) => `${kind} ${a} ${b} ${Buffer.from(body).toString('hex')}`;
+  const word = fc.nat(2 ** 32 - 1);
+  const entry = fc.record({
+    kind: fc.integer({ min: 1, max: 65_535 }),
+    a: word,
+    b: word,
+    body: fc.uint8Array({ maxLength: 40 }),
+  });
+
+  function write(entries, synced: boolean) {
+    const disk = new FolderDisk(scratchFolder(), { durable: false });
+    const journal = new Journal(disk, 'j.log');
+    const ends = entries.map((each) => {
+      journal.append(each);
+      if (synced) disk.syncNow();
+      return journal.size;
+    });
+    if (synced) journal.witness();
+    journal.close();
+    return { disk, ends, bytes: readFileSync(disk.describe('j.log')) };
+  }
+
+  /** Opens it as its owner would, appends a record, and returns what was replayed. */
+  function reopen(disk: FolderDisk, bytes: Buffer) {
+    store(disk, 'j.log', bytes);
+    const replayed = orRefusal('j.log', () => {
+      const records: string[] = [];
+      const journal = new Journal(disk, 'j.log', (record) => records.push(plain(record)));
+      journal.append({ kind: 7 });
+      journal.close();
+      return records;
+    });
+    if (replayed) expect([...readJournal(disk, 'j.log')].map(plain)).toEqual([...replayed, '7 0 0 ']);
+    else expect(readFileSync(disk.describe('j.log')).equals(bytes), 'a refused file is left as it was').toBe(true);
+    return replayed;
+  }
+
+  test.each([true, false])('gives the records before any cut or flip, or a refusal (synced: %s)', (synced) => {
+    const entries = fc.sample(entry, { seed: 7, numRuns: 3 });
+    const { disk, ends, bytes: original } = write(entries, synced);
+    for (const { at, cut, bytes } of damages(original)) {
+      const before = entries.filter((_, index) => ends[index] <= at).map(plain);
+      // Losing a record that is known to have been durable could let a pad or a share be used again.
+      const mustRefuse = synced && !cut && at < ends.at(-1);
+      expect(reopen(disk, bytes), `byte ${at}`).toEqual(mustRefuse ? null : before);
+    }
+  });
+
+  test('never gives a wrong record when runs of it are overwritten, zeroed or copied elsewhere', () => {
+    const { disk } = write([], false);
+    const filler = fc.oneof(fc.nat(), fc.uint8Array({ minLength: 1, maxLength: 60 }), fc.constant(new Uint8Array(64)));
+    const property = fc.property(
+      fc.array(entry, { minLength: 1, maxLength: 6 }),
+      fc.boolean(),
+      fc.nat(),
+      filler,
+      (entries, synced, at, fill) => {
+        const { bytes, ends } = write(entries, synced);
+        const run = typeof fill === 'number' ? Buffer.from(bytes.subarray([16, ...ends][fill % ends.length])) : fill;
+        const to = typeof fill === 'number' ? ends[at % ends.length] : at % bytes.length;
+        const replayed =
+          reopen(disk, Buffer.concat([bytes.subarray(0, to), run, bytes.subarray(to + run.length)])) ?? [];
+        expect(replayed).toEqual(entries.slice(0, replayed.length).map(plain));
+      },
+    );
+    fc.assert(property, { seed: 11, numRuns: 200 });
+  });
+
+  test('allocates nothing for a record whose sound header claims 4 GB', () => {
+    const { disk, bytes } = write([{ kind: 1 }], false);
+    const header = bytes.subarray(16);
+    header.writeUInt32LE(2 ** 32 - 1, 12);
+    header.writeUInt32LE(crc32(header.subarray(8, 32), 16), 4);
+    const before = process.memoryUsage().arrayBuffers;
+    expect(reopen(disk, bytes)).toEqual([]);
+    expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(2 ** 24);
+  });
+});
+
+test.each([
+  ['device', 'a-1', 'pads'],
+  ['relay', 'a', 'shares'],
+] as const)(
+  "any cut or flip in a %s's key file is refused, and costs at most the round it hits",
+  async (role, name, kind) => {
+    const dealt = await dealFleet({}, 3);
+    const shape = keyFileShape(keysOf(dealt, role, name), kind);
+    const path = batchFiles(dealt.batch)[kind];
+    const disk = new FolderDisk(dealt.folder(role, name), { durable: false });
+    const original = readFileSync(disk.describe(path));
+    // Each round is one block here: its symbols, then a CRC.
+    const stride = 4 * shape.rows * shape.symbols + 4;
+    const starts = [0, 1, 2].map((index) => KEY_HEADER_BYTES + index * stride);
+
+    function readAll(bytes: Buffer) {
+      store(disk, path, bytes);
+      const file = orRefusal(path, () => new KeyFile(disk, path, shape, 'read'));
+      if (!file) return null;
+      const rounds = starts.map((_, index) => {
+        let shown: string | null = null;
+        const show = (symbols) => (shown = Buffer.from(symbols.slice().buffer).toString('hex'));
+        orRefusal(path, () => file.read(shape.firstRound + index, 0, show));
+        return shown;
+      });
+      file.close();
+      return rounds;
+    }
+    const sound = starts.map((start) => original.toString('hex', start, start + stride - 4));
+    expect(readAll(original)).toEqual(sound);
+    for (const { at, cut, bytes } of damages(original)) {
+      const hit = Math.floor((at - KEY_HEADER_BYTES) / stride);
+      expect(readAll(bytes), `byte ${at}`).toEqual(cut || hit < 0 ? null : sound.with(hit, null as never));
+    }
+
+    // A pad that is used in a second round, or a pad of zeros, would give a reading away.
+    const moved = Buffer.from(original);
+    original.copy(moved, starts[1], starts[0], starts[1]);
+    moved.fill(0, starts[2]);
+    expect(readAll(moved)).toEqual([sound[0], null, null]);
+  },
+);
+
+test('any cut or flip in node.json is refused without quoting it', async () => {
+  const { folder, batch } = await dealFleet({}, 1);
+  const original = readFileSync(join(folder('device', 'a-1'), batchFiles(batch).node));
+  const { psk } = decodeNodeKeys(original.toString(), 'node.json').parent!;
+  const complaints = new Set<string>();
+  for (const { at, bytes } of damages(original)) {
+    try {
+      decodeNodeKeys(bytes.toString(), 'node.json');
+      complaints.add(`Damage at byte ${at} went unnoticed.`);
+    } catch (error) {
+      complaints.add(error instanceof HushsumError ? error.message : String(error));
+    }
+  }
+  for (const complaint of complaints) {
+    expect(complaint).toMatch(/^node\.json (is damaged|is not a hushsum-node file|has format version)/);
+    expect(complaint).not.toContain(psk.slice(0, 8));
+  }
+});
+
+test('no JSON passes for node.json without its checksum', () => {
+  const claim = fc.record({ format: fc.constant('hushsum-node'), version: fc.jsonValue(), sha256: fc.jsonValue() });
+  const property = fc.property(fc.oneof(fc.jsonValue(), claim), (value) => {
+    expect(orRefusal('node.json', () => decodeNodeKeys(JSON.stringify(value), 'node.json'))).toBeNull();
+  });
+  fc.assert(property, { seed: 3, numRuns: 300 });
+});
