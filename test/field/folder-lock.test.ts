@@ -1,0 +1,69 @@
+import { cpSync, readdirSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { lockFolder } from '../../platform/folder-lock.js';
+import { silentLogger } from '../../platform/log.js';
+import { startRelay } from '../../relay/relay.js';
+import { startServer } from '../../server/server.js';
+import { dealFleet, Hushsum, scratchFolder, until } from '../support/processes.js';
+import { expectClearFailure, runNode } from './node-process.js';
+
+const IN_USE = /is in use by another hushsum process/;
+const isRunning = (node: Hushsum) => /No link to/.test(node.stderr);
+
+test('of two agents started at the same instant from one folder, exactly one runs', async () => {
+  const { folder } = await dealFleet({}, 1);
+  const nodes = [0, 1].map(() => runNode('device', folder('device', 'a-1')));
+  await until('both to decide', () => nodes.every((node) => isRunning(node) || node.child.exitCode !== null));
+  expect(nodes.filter(isRunning)).toHaveLength(1);
+  await expectClearFailure(
+    nodes.find((node) => !isRunning(node))!,
+    IN_USE,
+  );
+});
+
+test.each([
+  ['relay', startRelay],
+  ['server', startServer],
+] as const)('a second %s is refused its folder, even with a port of its own', async (role, start) => {
+  const { folder } = await dealFleet({}, 1);
+  const options = { listen: '127.0.0.1:0', log: silentLogger };
+  const first = await start(folder(role, 'a'), options);
+  onTestFinished(() => first.stop());
+  await expect(start(folder(role, 'a'), options)).rejects.toThrow(IN_USE);
+  await first.stop();
+  await (await start(folder(role, 'a'), options)).stop();
+});
+
+test('the lock holds on a very long path, through a link and while its holder is frozen, and dies with it', async () => {
+  const dealt = await dealFleet({}, 1);
+  const folder = join(scratchFolder(), ...Array(4).fill('ü long '.repeat(25)));
+  const link = join(scratchFolder(), 'link');
+  cpSync(dealt.folder('device', 'a-1'), folder, { recursive: true });
+  symlinkSync(folder, link);
+
+  const holder = runNode('device', folder);
+  await until('the first agent', () => isRunning(holder));
+  holder.child.kill('SIGSTOP');
+  await expectClearFailure(runNode('device', link), IN_USE);
+  await holder.kill('SIGKILL');
+
+  const heir = runNode('device', folder);
+  await until('the next agent', () => isRunning(heir));
+  expect(await heir.kill()).toBe(0);
+  if (process.platform === 'linux') expect(readdirSync(join(folder, 'run'))).toEqual([]);
+});
+
+test('however many race for a folder, one gets it and the rest are told why not', async () => {
+  const race = async (contenders: number) => {
+    const folder = scratchFolder();
+    const outcomes = await Promise.allSettled(
+      Array.from({ length: contenders }, () => lockFolder(folder, async () => '')),
+    );
+    const locks = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
+    await Promise.all(locks.map((lock) => lock.release()));
+    for (const outcome of outcomes) if (outcome.status === 'rejected') expect(outcome.reason.message).toMatch(IN_USE);
+    expect(locks).toHaveLength(1);
+  };
+  for (const contenders of [2, 2, 3, 3, 4, 8]) await race(contenders);
+});
