@@ -71,7 +71,7 @@ async function checkPublishing({ publish, publishTopic, homeAssistant }: Flags):
   }
   const { checkTopic, parseBrokerUrl } = await import('../server/mqtt/broker-url.js');
   parseBrokerUrl(publish);
-  if (publishTopic !== undefined) checkTopic('topic', publishTopic);
+  if (publishTopic !== undefined) checkTopic('topic to publish on', publishTopic);
 }
 
 async function run(folder: string, flags: Flags): Promise<void> {

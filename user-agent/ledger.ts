@@ -28,6 +28,8 @@ export class DeviceHistory {
   unsettled?: StoredReport;
   /** The round whose pad was used last. */
   latest?: number;
+  /** The rounds reported since the last verdict, whose pads a crash may have left unerased. */
+  readonly unconfirmed = new Set<number>();
   private partial?: StoredReport;
 
   static read(disk: Disk): DeviceHistory {
@@ -50,11 +52,13 @@ export class DeviceHistory {
     if (kind === MESSAGE) {
       // Even one chunk spends the round: that part of the pad has met a value.
       this.spent.add(a);
+      this.unconfirmed.add(a);
       this.latest = a;
       if (this.partial?.round !== a) this.partial = { round: a, messages: [] };
       this.unsettled = this.partial.messages.push(body!) === b ? this.partial : undefined;
     } else if (kind === SETTLED) {
       this.unsettled = this.partial = undefined;
+      this.unconfirmed.clear();
       if (b === 1) this.accepted = [...this.accepted, a].slice(-SUCCESSES_BEFORE_ERASING);
     } else if (kind === SPENT) {
       this.spent.add(a, b);
@@ -84,9 +88,10 @@ export class DeviceLedger {
     this.record({ kind: SPENT, a: from, b: to });
   }
 
-  /** Forgets the stored report if the journal has grown long. Call it only when that report is over. */
+  /** Forgets the stored report if the journal has grown long. Call it only once that report's pad is erased. */
   compact(): void {
     if (this.journal.size <= COMPACT_ABOVE_BYTES) return;
+    this.history.unconfirmed.clear();
     this.journal.rewrite([
       ...this.history.spent.ranges.map(([a, b]) => ({ kind: SPENT, a, b })),
       ...this.history.accepted.map((a) => ({ kind: SETTLED, a, b: 1 })),

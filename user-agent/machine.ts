@@ -81,9 +81,9 @@ export class DeviceMachine implements Machine {
   ) {
     this.ledger = new DeviceLedger(host.disk);
     this.runway = new RunwayWarning(host, keyring);
-    const { latest, unsettled } = this.ledger.history;
+    const { unconfirmed, unsettled } = this.ledger.history;
     // The last run may have ended between storing a report and erasing its pad.
-    if (latest !== undefined) keyring.erase(latest, latest);
+    for (const round of unconfirmed) keyring.erase(round, round);
     if (unsettled) this.deliver(unsettled, keyring.newest.deadlineMs);
   }
 
@@ -210,6 +210,8 @@ export class DeviceMachine implements Machine {
       return this.pass(round);
     }
     this.open = undefined;
+    // A report that is overtaken before its release is never sent, and the journal may now forget it.
+    if (this.delivery?.released === false) this.keyring.erase(this.delivery.round, this.delivery.round);
     this.endDelivery('unconfirmed', 'a later round opened before the verdict came');
     this.ledger.storeReport(report);
     this.deliver(report, open.closesAt - this.host.now(), settled);

@@ -46,6 +46,17 @@ describe('a pad masks one value, ever', () => {
     expect(receipt).toMatchObject({ status: 'skipped', reason: expect.stringContaining('already spent') });
   });
 
+  it('erases the pads of two reports that a crash caught within one sync', async () => {
+    const table = await tableFleet();
+    table.stallDisk('a-1');
+    for (const round of [1, 2]) {
+      table.submit('a-1', { value: round });
+      table.inject('a', 'a-1', { type: 'open', round, remainingMs: 5000 });
+    }
+    table.restart('a-1');
+    expect([1, 2, 3].map((round) => table.keyState('a-1', round))).toEqual(['erased', 'erased', 'sound']);
+  });
+
   it('warns well ahead, and stops when the pads run out', async () => {
     const table = await tableFleet({}, 10);
     const warnings = () => table.logs.filter((line) => line.startsWith('a-1: Keys are running low'));
