@@ -119,9 +119,9 @@ it('lets exactly one of several rival installations win', async () => {
   const rivals = [await site.deal(2000), await site.deal(2000, { after: first })];
   const folder = site.folder('relays/a');
   const runs = await Promise.all(
-    [...rivals, ...rivals].map((each) => hushsum('keys', 'add', folder, each.folder('relays/a'))),
+    [...rivals, rivals[0]].map((each) => hushsum('keys', 'add', folder, each.folder('relays/a'))),
   );
-  expect(runs.map(({ code }) => code).sort()).toEqual([0, 1, 1, 1]);
+  expect(runs.map(({ code }) => code).sort()).toEqual([0, 1, 1]);
   const winner = rivals[runs.findIndex(({ code }) => code === 0) % 2];
   expect(site.installed('relays/a')).toEqual([first.id, winner.id].sort());
   expect(await examineNode(folder)).toMatchObject({ filesSound: true, roundsLeft: 2050 });

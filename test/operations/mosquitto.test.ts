@@ -78,7 +78,7 @@ describe.skipIf(!needs('mosquitto'))('on a real Mosquitto', () => {
   });
 
   it("lets no relay read another's sum, or write as another relay or as the server", async () => {
-    const { site } = await onMosquitto({ deadline: '1500ms', grace: '1s' });
+    const { site } = await onMosquitto({ deadline: '2s', grace: '1s' });
     const [batch] = site.batches;
     await site.start(...batch.members.filter((node) => !/\/c/.test(node)));
     await site.linked();

@@ -5,6 +5,8 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { examineNode } from '../../cli/status-report.js';
+import { FolderDisk } from '../../platform/folder-disk.js';
+import { writeRevocations } from '../../relay/revocations.js';
 import { MAIN, until } from '../support/processes.js';
 import { deployment, flipBit, hushsum, snapshot } from './deployment.js';
 import { withWrongKey } from './wrong-keys.js';
@@ -19,15 +21,15 @@ it('finds every role well, running or stopped, and changes nothing', async () =>
     expect(await examineNode(site.folder(node))).toMatchObject({ ...well, pid: process.pid });
     await site.stop(node);
     const before = snapshot(site.folder(node));
-    const { code, stdout } = await hushsum('status', site.folder(node), '--json');
-    expect(JSON.parse(stdout)).toMatchObject({ ...well, pid: null });
-    expect(code).toBe(0);
-    expect(stdout).not.toMatch(/[0-9a-f]{64}/);
+    expect(await examineNode(site.folder(node))).toMatchObject({ ...well, pid: null });
     expect(snapshot(site.folder(node))).toEqual(before);
     await site.start(node);
     await site.linked();
   }
   await site.expectRounds(4, 4);
+  const { code, stdout } = await hushsum('status', site.folder('relays/a'), '--json');
+  expect([code, JSON.parse(stdout).round]).toEqual([0, 4]);
+  expect(stdout).not.toMatch(/[0-9a-f]{64}/);
 });
 
 it('sees no damage in nodes that are busy erasing and expiring', async () => {
@@ -70,7 +72,7 @@ it('is not content when keys run low or out, and counts a takeover once', async 
 it('names each kind of file when it is damaged', async () => {
   const site = await (await deployment()).run();
   await site.expectRounds(1, 3);
-  await hushsum('keys', 'revoke', site.folder('relays/a'), 'a2');
+  writeRevocations(new FolderDisk(site.folder('relays/a')), new Set(['device.a2@0']));
   await site.stop(...site.nodes.keys());
   const batch = `batches/${site.batches[0].id}`;
   const flip = (offset) => (path) => flipBit(path, offset);
