@@ -52,7 +52,10 @@ const downtime: Reader<[number, number]> = (setting) => {
 };
 
 /** A profile replaces `base`, and single keys override either. */
-function readLink(section: Section<(typeof LINK_KEYS)[number]>, base: LinkConditions): LinkConditions | undefined {
+function readLink(
+  section: Pick<Section<(typeof LINK_KEYS)[number]>, 'optional'>,
+  base: LinkConditions,
+): LinkConditions | undefined {
   const profile = section.optional('profile', oneOf(PROFILE_NAMES), undefined);
   const link = profile ? PROFILES[profile] : base;
   return whole({

@@ -42,7 +42,7 @@ function drawLink(chance: Chance, long: boolean): LinkConditions {
     burstLoss: chance.between(0, 0.08),
     burstMs: chance.between(200, 4000),
     delayMs: chance.between(1, 100),
-    jitterMs: chance.pick([5, 100, 1500]),
+    jitterMs: chance.pick([5, 100, 300, 1500]),
     duplicate: chance.between(0.01, 0.2),
     bitsPerSecond: chance.pick(long ? [2e6, 20e6, Infinity] : [20e3, 1e6, Infinity]),
   };
@@ -58,6 +58,7 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
   });
   const briefly = (): { ms: number } => ({ ms: chance.between(100, 2 * fleet.periodMs!) });
   const [asleep, restored, absurd] = [chance.whole(1, 4), chance.whole(2, rounds), when()];
+  const forged = chance.whole(1, rounds - 3);
   // Without recovery a long sleep leaves nothing but failed rounds, so it is rarer there.
   const sleepsLong = fleet.recovery || chance.happens(0.2);
   return [
@@ -77,7 +78,7 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
       from: restored,
       copy: chance.whole(Math.max(1, restored - chance.pick([1, 20])), restored - 1),
     },
-    { fault: 'second-roster', from: chance.whole(1, rounds >> 1), to: chance.whole(rounds >> 1, rounds), afterMs: 0 },
+    { fault: 'second-roster', from: forged, to: forged + 5, afterMs: chance.pick([0, 100, 500]) },
     { fault: 'absurd-round', ...absurd, to: absurd.from + 1 },
   ];
 }

@@ -22,6 +22,13 @@ export interface Surroundings {
   broke(node: NodeId, error: Error): void;
 }
 
+/** One run of a node, from a start to a crash. */
+interface Process<M> {
+  driver: Driver;
+  keyring?: { refresh(): unknown };
+  machine?: M;
+}
+
 /** Unwinds a machine that lost power in the middle of a step. */
 const HALT = new Error('the simulated node has crashed');
 /** As a service manager waits before it starts a failed service again. */
@@ -40,7 +47,7 @@ export abstract class VirtualNode<R extends Role = Role, M extends Machine = Mac
   downlinks?: Map<string, VirtualLink>;
   /** Room on the disk beyond the keys. */
   spareBytes = Infinity;
-  protected process?: { driver: Driver; keyring?: Keyring<R>; machine?: M };
+  protected process?: Process<M>;
   private readonly outages: Record<Outage, number> = { down: 0, partition: 0, sleep: 0, 'full-disk': 0 };
   private fuse?: { steps: number; blow: () => void };
   private steps = 0;
@@ -70,11 +77,11 @@ export abstract class VirtualNode<R extends Role = Role, M extends Machine = Mac
     this.disk.host = this;
     this.fitDisk();
     const driver = new Driver(this.disk, this, silentLogger, (error) => this.fail(error));
-    const process: typeof this.process = (this.process = { driver });
+    const process: Process<M> = (this.process = { driver });
     this.enter(() =>
       driver.run(() => {
-        process.keyring = new Keyring(this.disk, this.role);
-        process.machine = this.build(driver, process.keyring);
+        const keyring = (process.keyring = new Keyring(this.disk, this.role));
+        process.machine = this.build(driver, keyring);
         driver.drive(process.machine);
       }),
     );
