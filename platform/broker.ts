@@ -113,7 +113,7 @@ export class Broker {
     });
     this.aedes.on('subscribe', (subscriptions, client) => {
       const session = this.sessions.get(client)!;
-      if (!subscriptions.some(({ topic }) => topic === session.admission.down)) return;
+      if (session.admission.revoked || !subscriptions.some(({ topic }) => topic === session.admission.down)) return;
       session.subscribed = true;
       events.subscribed(session.admission.name);
     });
@@ -262,7 +262,8 @@ export class Broker {
     const { topic, payload, qos } = packet;
     Object.assign(packet, { topic: NOWHERE, payload: EMPTY, retain: false });
     const session = client && this.sessions.get(client);
-    if (!session || session.socket.destroyed) return done();
+    // aedes goes on handling what was sent behind a CONNECT that it is refusing.
+    if (!session || session.socket.destroyed || session.admission.revoked) return done();
     const { name, up } = session.admission;
     if (topic === up && qos < 2) {
       session.unhandled++;
@@ -282,7 +283,8 @@ export class Broker {
   }
 
   private onSubscribe(client: Client, subscription: Subscription): Subscription | null {
-    const { name, down } = this.sessions.get(client)!.admission;
+    const { name, down, revoked } = this.sessions.get(client)!.admission;
+    if (revoked) return null;
     if (subscription.topic === down) return subscription;
     this.host.notice(
       'warn',
