@@ -64,9 +64,10 @@ test.each([
   if (disk) rmSync(join(disk, 'ballast'));
   await fleet.startNode(name, { from: folder });
   await fleet.round();
-  // The round that the full disk interrupted is among them, and is whole.
+  // The interrupted round is among them, and is whole. Under a size limit the server could not even record its opening.
+  const neverOpened = role === 'server' && !disk;
   const results = [...fleet.server.results()];
-  expect(results.map(({ round }) => round)).toEqual([1, 2, 3]);
+  expect(results.map(({ round }) => round)).toEqual(neverOpened ? [1, 2] : [1, 2, 3]);
   expect(results[0]).toEqual(first);
   for (const result of results) {
     expectExact(result);

@@ -89,8 +89,10 @@ test(
 
     for (let kill = 0; kill < KILLS; kill++) {
       const [role, turn] = [ROLES[kill % ROLES.length], Math.floor(kill / ROLES.length)];
-      const victim = names[role][draw(names[role].length)];
       const moment = MOMENTS[role][turn % MOMENTS[role].length];
+      // Relay a dies with one report accepted and the other held back, so that only its disk knows of the first.
+      const halfway = role === 'relay' && moment === 'verdict';
+      const victim = halfway ? 'a' : names[role][draw(names[role].length)];
       // Each role's first kill is the sharpest: what it has just said was overheard, but never arrived.
       const [delayMs, lost] = turn === 0 ? [0, true] : [draw(2) * draw(6), draw(2) === 0];
       const againAfterMs = draw(6) === 0 ? 100 + draw(600) : null;
@@ -99,6 +101,7 @@ test(
       const floor = Math.max(...answered.map((result) => result?.round ?? 0));
       let killed: Promise<unknown> | undefined;
       trap = (child, { type, round }) => {
+        if (halfway && child === 'a-2' && round > floor && type === 'report') return false;
         if (type !== moment || round <= floor || !concerns(child)) return true;
         trap = undefined;
         killed = (async () => {
@@ -111,7 +114,7 @@ test(
           await running[victim].kill('SIGKILL');
           start(victim);
         })();
-        return !lost;
+        return halfway || !lost;
       };
       for (let tries = 0; !killed && tries < 3; tries++) answered.push(await requestRound());
       expect(killed, `the ${moment} that kills ${victim}`).toBeDefined();

@@ -88,7 +88,8 @@ describe.each(HOPS)('what a child may say and hear at the %s', (kind) => {
       const later = await RawPeer.enter(address, child, child.down, { clean: false });
       await later.ping();
       expect(later.all('connack')[0].sessionPresent).toBe(false);
-      expect(later.all('publish')).toEqual([]);
+      // The acknowledgement of the slowest relay's answer may still be on its way.
+      expect(later.messages.filter((message) => message?.type !== 'answerProgress')).toEqual([]);
     }
   });
 
