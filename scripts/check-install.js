@@ -163,5 +163,6 @@ await checkInProject(
 );
 await checkGlobal('The tarball, globally', '--omit=optional', '--ignore-scripts', tarball);
 await checkInProject('A git URL', gitUrl);
-await checkGlobal('A git URL, globally', gitUrl);
+// Without this flag npm links to a temporary clone, and deletes it.
+await checkGlobal('A git URL, globally', '--install-links', gitUrl);
 console.log('Every installation works.');
