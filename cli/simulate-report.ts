@@ -24,7 +24,7 @@ svg text { fill: var(--soft); font-size: 13px } svg line { stroke: var(--line) }
 .with { color: var(--with) } .without { color: var(--without) } .without polyline { stroke-dasharray: 6 4 }
 polyline { fill: none; stroke: currentColor; stroke-width: 2.5; stroke-linejoin: round } circle, rect { fill: currentColor }
 .legend span { margin-right: 1.5rem; font-weight: 600; white-space: nowrap }
-.scroll { overflow-x: auto } table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+.scroll { overflow-x: auto; margin-top: 1.5rem } table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .75rem .3rem 0; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
 .figures th, .figures td { text-align: right }`;
 

@@ -65,7 +65,7 @@ export const PROFILES = {
 export type ProfileName = keyof typeof PROFILES;
 export const PROFILE_NAMES = Object.keys(PROFILES) as ProfileName[];
 
-/** `down`: no power. `partition`: no link to its parent, or for the server to any relay. `sleep`: a device's radio is off. */
+/** `down`: no power. `partition`: no link to its parent, or for the server to any relay. `sleep`: a device is silent. */
 export const OUTAGES = ['down', 'partition', 'sleep', 'full-disk'] as const;
 export type Outage = (typeof OUTAGES)[number];
 

@@ -1,5 +1,6 @@
 import type { Clock } from '../platform/driver.js';
 import type { Fleet } from '../protocol/fleet.js';
+import type { RoundResult } from '../protocol/result.js';
 import { Chance } from './chance.js';
 import type { Conditions, NodeId, Outage, ScriptedFault } from './conditions.js';
 import { longestRoundMs } from './simulation.js';
@@ -18,12 +19,12 @@ export type OutageEvent = Extract<ScriptedFault, { fault: Outage }>;
 export class Director {
   crashes = 0;
   private readonly chance: Chance;
-  private readonly devices: Target[];
   private readonly waiting: Set<OutageEvent>;
   private readonly dozing = new Map<Target, () => void>();
   /** The outages in force, by what ends them. */
   private readonly running = new Map<() => void, { to: number; sleepers: Target[] }>();
   private readonly timers = new Set<() => void>();
+  private asleep = new Set<string>();
   private stopped = false;
 
   constructor(
@@ -34,20 +35,21 @@ export class Director {
     seed: number,
   ) {
     this.chance = new Chance(seed, 'faults');
-    this.devices = targets.filter(({ role }) => role === 'device');
     this.waiting = new Set(conditions.script.filter((event) => 'nodes' in event));
   }
 
-  /** The round that will give result line `line` opens. Returns how many devices are awake for it. */
-  roundOpens(line: number): number {
-    if (this.stopped) return this.devices.length;
+  /** The round that will give result line `line` opens. */
+  roundOpens(line: number): void {
+    if (this.stopped) return;
     const { chance, conditions } = this;
     for (const event of this.waiting) {
       if (event.from > line) continue;
       this.waiting.delete(event);
       this.play(event);
     }
-    for (const device of this.devices) this.doze(device, chance.happens(conditions.dropout));
+    for (const target of this.targets) {
+      if (target.role === 'device') this.doze(target, chance.happens(conditions.dropout));
+    }
     for (const target of this.targets) {
       if (!chance.happens(conditions.crash)) continue;
       const downMs = chance.between(...conditions.downtimeMs);
@@ -56,7 +58,12 @@ export class Director {
       else this.later(chance.between(0, this.fleet.periodMs!), crash);
     }
     const scripted = [...this.running.values()].flatMap(({ sleepers }) => sleepers);
-    return this.devices.length - new Set([...this.dozing.keys(), ...scripted]).size;
+    this.asleep = new Set([...this.dozing.keys(), ...scripted].map(({ name }) => name));
+  }
+
+  /** How many devices were awake for the round that opened last. One that reported around its sleep was. */
+  awakeIn({ status, expected, absent }: RoundResult): number {
+    return expected - (status === 'failed' ? this.asleep.size : absent.filter((name) => this.asleep.has(name)).length);
   }
 
   roundEnded(line: number): void {

@@ -24,7 +24,12 @@ export class RealNode<Running extends Started = Started> implements Target {
   ) {}
 
   get cutOff(): boolean {
-    return this.outages.down + this.outages.partition + this.outages.sleep > 0;
+    return this.outages.down + this.outages.partition > 0;
+  }
+
+  /** A sleeper is silent but stays connected: a handshake on waking would take too much of a shortened deadline. */
+  get asleep(): boolean {
+    return this.outages.sleep > 0;
   }
 
   /** Where its children reach it, if they can. */
@@ -36,7 +41,7 @@ export class RealNode<Running extends Started = Started> implements Target {
   suffer(outage: Outage): () => void {
     this.outages[outage]++;
     const cut = outage === 'down' || this.role === 'server' ? this.proxies : this.proxies.slice(0, 1);
-    for (const proxy of cut) proxy.sever();
+    if (outage !== 'sleep') for (const proxy of cut) proxy.sever();
     void this.follow();
     return () => {
       this.outages[outage]--;

@@ -84,8 +84,10 @@ export class Rig {
       );
       for (const name of cluster.devices) {
         const index = devices++;
-        await this.join({ role: 'device', name }, relay, (folder, base) =>
-          startAgent(folder, { ...base, read: (round) => options.read(name, index, round) }),
+        const read = (round: number): Reading | Promise<never> =>
+          device.asleep ? new Promise(() => undefined) : options.read(name, index, round);
+        const device: RealNode = await this.join({ role: 'device', name }, relay, (folder, base) =>
+          startAgent(folder, { ...base, read }),
         );
       }
     }

@@ -84,13 +84,13 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
   const watch = new Watch(fleet, keyCost(fleet).symbols, systemClock);
   const sensors = new Sensors(fleet.channels, seed);
   const tally = new Tally();
-  let [opened, awake] = [0, 0];
+  let opened = 0;
 
   function take(result: RoundResult): void {
     watch.published(result);
     if (tally.rounds === rounds) return;
     watch.forgetOldRounds(result.round);
-    tally.add(result, awake);
+    tally.add(result, director.awakeIn(result));
     plan.onResult?.(result);
     director.roundEnded(tally.rounds);
   }
@@ -112,7 +112,7 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
       if (from.role !== 'server' || message?.type !== 'open' || message.round <= opened) return;
       opened = message.round;
       rig.impaired = true;
-      if (tally.rounds < rounds) awake = director.roundOpens(tally.rounds + 1);
+      if (tally.rounds < rounds) director.roundOpens(tally.rounds + 1);
     },
     onServer(server) {
       watch.serverStarted((after) => server.results({ after })).forEach(take);

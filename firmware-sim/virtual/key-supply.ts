@@ -1,7 +1,7 @@
 import { dealBatch, type DealtBatch } from '../../dealer/deal.js';
 import { planBatch } from '../../dealer/batch-plan.js';
 import { storageBytes } from '../../dealer/storage.js';
-import type { Fleet } from '../../protocol/fleet.js';
+import { deviceCount, type Fleet } from '../../protocol/fleet.js';
 import { nodeFolder } from '../../protocol/names.js';
 import { lastRound } from '../../protocol/node-keys.js';
 import { grouped } from '../../protocol/wording.js';
@@ -11,6 +11,8 @@ import { MemoryDisk } from '../memory-disk.js';
 
 /** Keys are dealt in batches of about this size, so a long run needs no more memory than a short one. */
 const BATCH_BYTES = 32 * 2 ** 20;
+/** In a large fleet a batch's node files take about this much anyway, so smaller batches would save nothing. */
+const BATCH_BYTES_PER_DEVICE = 1500;
 const MAX_BATCH_ROUNDS = 1000;
 /** The most that one batch may take. Nodes hold spent batches for a while, so memory is a multiple of this. */
 const MAX_BATCH_BYTES = 512 * 2 ** 20;
@@ -37,7 +39,8 @@ export class KeySupply {
     conditions: Conditions,
   ) {
     const { bytesPerRound, symbols } = keyCost(fleet);
-    const affordable = Math.max(1, Math.floor(BATCH_BYTES / bytesPerRound));
+    const budget = Math.max(BATCH_BYTES, BATCH_BYTES_PER_DEVICE * deviceCount(fleet));
+    const affordable = Math.max(1, Math.floor(budget / bytesPerRound));
     this.symbols = symbols;
     this.batchRounds = conditions.batchRounds ?? Math.min(rounds + 1, affordable, MAX_BATCH_ROUNDS);
     const bytes = this.batchRounds * bytesPerRound;
@@ -53,9 +56,9 @@ export class KeySupply {
   }
 
   /** Deals the next batch. Each node's files can be taken once. */
-  async deal(): Promise<DealtBatch & { take(node: NodeId): MemoryDisk }> {
+  async deal(signal?: AbortSignal): Promise<DealtBatch & { take(node: NodeId): MemoryDisk }> {
     const folders = new Map<string, MemoryDisk>();
-    const request = { rounds: this.batchRounds, after: this.batches.at(-1)?.manifest };
+    const request = { rounds: this.batchRounds, after: this.batches.at(-1)?.manifest, signal };
     const dealt = await dealBatch(this.fleet, request, (folder) => folders.set(folder, new MemoryDisk()).get(folder)!);
     this.batches.push({ ...dealt, serverFiles: folders.get(nodeFolder('server', 'server'))! });
     return {

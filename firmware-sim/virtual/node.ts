@@ -39,9 +39,7 @@ const STEPS_IN_ROUND: Record<Role, number> = { device: 10, relay: 40, server: 20
 const CRASH_IN_START_SHARE = 0.2;
 
 /** The hardware and the shell around one production machine: power, a disk, timers and links. */
-export abstract class VirtualNode<R extends Role = Role, M extends Machine = Machine>
-  implements Target, LinkEnd, Clock, DiskHost
-{
+export abstract class VirtualNode<M extends Machine = Machine> implements Target, LinkEnd, Clock, DiskHost {
   disk: MemoryDisk;
   uplink?: VirtualLink;
   downlinks?: Map<string, VirtualLink>;
@@ -54,7 +52,7 @@ export abstract class VirtualNode<R extends Role = Role, M extends Machine = Mac
   private stepsPerRound: number;
 
   constructor(
-    readonly role: R,
+    readonly role: Role,
     readonly name: string,
     protected readonly world: Surroundings,
   ) {
@@ -70,7 +68,7 @@ export abstract class VirtualNode<R extends Role = Role, M extends Machine = Mac
 
   abstract connected(child?: string): void;
 
-  protected abstract build(driver: Driver, keyring: Keyring<R>): M;
+  protected abstract build(driver: Driver): M;
 
   boot(): void {
     if (this.process || this.outages.down > 0) return;
@@ -80,8 +78,7 @@ export abstract class VirtualNode<R extends Role = Role, M extends Machine = Mac
     const process: Process<M> = (this.process = { driver });
     this.enter(() =>
       driver.run(() => {
-        const keyring = (process.keyring = new Keyring(this.disk, this.role));
-        process.machine = this.build(driver, keyring);
+        process.machine = this.build(driver);
         driver.drive(process.machine);
       }),
     );
@@ -155,6 +152,10 @@ export abstract class VirtualNode<R extends Role = Role, M extends Machine = Mac
 
   awaitSync(finish: () => void): void {
     this.after(this.world.conditions.syncMs * this.world.chance.between(0.5, 1.5), finish);
+  }
+
+  protected openKeys<R extends Role>(role: R): Keyring<R> {
+    return (this.process!.keyring = new Keyring(this.disk, role));
   }
 
   protected input(give: (machine: M) => void): void {

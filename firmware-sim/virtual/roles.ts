@@ -1,6 +1,5 @@
 // The three shells under virtual time. Each wires a production machine's ports as the real shell does.
 import type { Driver } from '../../platform/driver.js';
-import type { Keyring } from '../../platform/keyring.js';
 import type { Reading } from '../../protocol/channels/index.js';
 import type { RoundResult } from '../../protocol/result.js';
 import { RelayMachine } from '../../relay/machine.js';
@@ -16,7 +15,7 @@ const SAMPLE_MS = 5;
 
 const ignore = (): void => undefined;
 
-export class VirtualDevice extends VirtualNode<'device', DeviceMachine> {
+export class VirtualDevice extends VirtualNode<DeviceMachine> {
   constructor(
     name: string,
     world: Surroundings,
@@ -33,13 +32,13 @@ export class VirtualDevice extends VirtualNode<'device', DeviceMachine> {
     this.input((machine) => machine.connected());
   }
 
-  protected build(driver: Driver, keyring: Keyring<'device'>): DeviceMachine {
+  protected build(driver: Driver): DeviceMachine {
     const sample = (round: number): void => {
       if (this.process?.driver !== driver) return;
       const reading = this.read(round);
       this.input((machine) => machine.submit(reading, { round, settled: ignore }));
     };
-    return new DeviceMachine(driver, keyring, {
+    return new DeviceMachine(driver, this.openKeys('device'), {
       send: (_, message) => this.send(message),
       wanted: (round) => void this.world.clock.after(SAMPLE_MS, () => sample(round)),
       keysChanged: ignore,
@@ -47,7 +46,7 @@ export class VirtualDevice extends VirtualNode<'device', DeviceMachine> {
   }
 }
 
-export class VirtualRelay extends VirtualNode<'relay', RelayMachine> {
+export class VirtualRelay extends VirtualNode<RelayMachine> {
   override downlinks = new Map<string, VirtualLink>();
 
   receive(message: Uint8Array, device?: string): void {
@@ -58,8 +57,8 @@ export class VirtualRelay extends VirtualNode<'relay', RelayMachine> {
     this.input((machine) => (device === undefined ? machine.serverConnected() : machine.deviceConnected(device)));
   }
 
-  protected build(driver: Driver, keyring: Keyring<'relay'>): RelayMachine {
-    return new RelayMachine(driver, keyring, {
+  protected build(driver: Driver): RelayMachine {
+    return new RelayMachine(driver, this.openKeys('relay'), {
       toDevice: (device, message) => this.send(message, device),
       toServer: (_, message) => this.send(message),
       isShutOut: () => false,
@@ -76,7 +75,7 @@ export interface ServerEvents {
   published(result: RoundResult): void;
 }
 
-export class VirtualServer extends VirtualNode<'server', ServerMachine> {
+export class VirtualServer extends VirtualNode<ServerMachine> {
   override downlinks = new Map<string, VirtualLink>();
 
   constructor(
@@ -99,10 +98,10 @@ export class VirtualServer extends VirtualNode<'server', ServerMachine> {
     this.input((machine) => machine.relayConnected(relay!));
   }
 
-  protected build(driver: Driver, keyring: Keyring<'server'>): ServerMachine {
+  protected build(driver: Driver): ServerMachine {
     const machine = new ServerMachine(
       driver,
-      keyring,
+      this.openKeys('server'),
       {
         toRelay: (relay, message) => this.send(message, relay),
         timestamp: () => new Date(EPOCH_MS + this.now()),

@@ -10,7 +10,7 @@ import { Watch } from '../checkers/watch.js';
 import type { NodeId } from '../conditions.js';
 import { Director } from '../director.js';
 import { Sensors } from '../sensors.js';
-import { longestRoundMs, patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
+import { patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
 import { Tally } from '../tally.js';
 import { VirtualClock } from './clock.js';
 import { CpuMeter } from './cpu-meter.js';
@@ -37,6 +37,9 @@ export interface VirtualOutcome extends Outcome {
 /** How long the simulation runs before it lets a signal or a waiting write in. */
 const SLICE_MS = 100;
 const CALLS_PER_NODE_AND_INSTANT = 1000;
+/** Beyond a last deadline, time enough for a failed node to restart, and for any chain of syncs. */
+const REST_MS = 10_000;
+const REST_SYNCS = 100;
 /** A device's journal is compacted at 32 KiB, and briefly exists twice. */
 const DEFAULT_FLASH_BYTES = 64 * 1024;
 
@@ -57,7 +60,6 @@ class VirtualRun {
   private readonly director: Director;
   private readonly mischief: Mischief;
   private readonly tally = new Tally();
-  private awake = 0;
   private lastResultAt = 0;
 
   constructor(private readonly simulation: Simulation & { measure?: boolean }) {
@@ -139,7 +141,7 @@ class VirtualRun {
   }
 
   private async refill(): Promise<void> {
-    const dealt = await this.keys.deal();
+    const dealt = await this.keys.deal(this.simulation.signal);
     for (const node of this.nodes) {
       const files = dealt.take(node);
       if (node.role === 'relay') this.watch.relayDealt(node.name, dealt, files);
@@ -175,7 +177,7 @@ class VirtualRun {
     if (this.simulation.measure && !this.world.meter) this.clock.soon(() => (this.world.meter ??= new CpuMeter()));
     this.network.impaired = true;
     for (const node of this.nodes) node.roundOpens();
-    this.awake = this.director.roundOpens(line);
+    this.director.roundOpens(line);
     this.mischief.roundOpens(line, round);
   }
 
@@ -184,7 +186,7 @@ class VirtualRun {
     this.watch.published(result);
     if (tally.rounds === simulation.rounds) return;
     if (!this.mischief.holdsCopy) this.watch.forgetOldRounds(result.round);
-    tally.add(result, this.awake);
+    tally.add(result, this.director.awakeIn(result));
     this.lastResultAt = this.clock.now();
     simulation.onResult?.(result);
     this.director.roundEnded(tally.rounds);
@@ -196,7 +198,7 @@ class VirtualRun {
     this.mischief.stop();
     cast.server.suffer('down');
     this.director.stop();
-    const restAt = clock.now() + longestRoundMs(this.fleet) + 100 * this.simulation.conditions.syncMs + 10_000;
+    const restAt = clock.now() + this.fleet.deadlineMs + REST_SYNCS * this.simulation.conditions.syncMs + REST_MS;
     while (clock.advance(restAt));
     this.watch.atRest(
       this.nodes.filter((node) => node.running),

@@ -66,13 +66,18 @@ test.each([
 });
 
 test('on real sockets a relay goes down and comes back, and every sum is checked', () => {
-  writeFileSync(join(cwd, 'outage.yaml'), '{ delay: 5ms, events: [{ fault: down, relays: r3, from: 2 }] }');
+  writeFileSync(
+    join(cwd, 'outage.yaml'),
+    '{ delay: 5ms, events: [{ fault: down, relays: r3, from: 2 }, { fault: sleep, devices: r1-1, from: 1 }] }',
+  );
   const { status, stdout, stderr } = simulate(
     `${SMALL} --network real --scenario outage.yaml --loss 0.03 --rounds 4 --json`,
   );
   expect(status, stderr).toBe(0);
   expect(stderr).toContain('TCP hides a lost packet');
   const lines = parse(stdout);
+  expect(lines[0].absent).toContain('r1-1');
+  expect(lines[4].summary.devices.awake).toBe(23);
   expect(lines[1].absentRelays).toContain('r3');
   expect(
     lines.slice(2, 4).some(({ status, absentRelays }) => status !== 'failed' && !absentRelays.includes('r3')),
