@@ -11,6 +11,6 @@ function run(command) {
 }
 
 if (modifiedAt('node_modules/.package-lock.json') < modifiedAt('package-lock.json')) {
-  run('npm ci --ignore-scripts --include=dev --no-audit --no-fund');
+  run('npm ci --global=false --prefix . --ignore-scripts --include=dev --no-audit --no-fund');
 }
 run('node scripts/build.js');
