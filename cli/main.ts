@@ -5,7 +5,21 @@ import { HushsumError } from '../scheme/error.js';
 import { printable } from './terminal.js';
 import { UsageError } from './usage.js';
 
-const COMMANDS = ['demo', 'init', 'plan', 'provision', 'server', 'relay', 'agent', 'results', 'audit', 'replay'];
+const COMMANDS = [
+  'demo',
+  'init',
+  'plan',
+  'provision',
+  'server',
+  'relay',
+  'agent',
+  'status',
+  'keys',
+  'results',
+  'audit',
+  'replay',
+  'simulate',
+];
 const EXIT_USAGE = 2;
 
 function fail(error: unknown): void {

@@ -1,12 +1,12 @@
 // What an existing Mosquitto broker needs in order to carry the hop between the relays and the server.
 import { chunkCount } from '../protocol/chunks.js';
 import type { Manifest } from '../protocol/manifest.js';
+import { MAX_EXTERNAL_PACKET_BYTES } from '../protocol/messages.js';
 import { topic } from '../protocol/names.js';
 import type { RelayKeys, ServerKeys } from '../protocol/node-keys.js';
 
 /** Mosquitto's own default. */
 const MIN_QUEUED_MESSAGES = 1000;
-const MAX_PACKET_BYTES = 1 << 18;
 
 export type BrokerClient = Pick<RelayKeys | ServerKeys, 'role' | 'name' | 'parent'>;
 
@@ -44,7 +44,7 @@ function exampleConfiguration({ fleet, layout }: Manifest): string {
 # Copy psk and acl to the paths below, readable by Mosquitto's user alone.
 # While two batches overlap, join their psk files and their acl files with cat, then send Mosquitto SIGHUP.
 per_listener_settings true
-max_packet_size ${MAX_PACKET_BYTES}
+max_packet_size ${MAX_EXTERNAL_PACKET_BYTES}
 # Room for every relay's sum and answer at once.
 max_queued_messages ${MIN_QUEUED_MESSAGES + burst}
 

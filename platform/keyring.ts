@@ -1,5 +1,5 @@
 import type { Role } from '../protocol/names.js';
-import { batchFiles, decodeNodeKeys, lastRound, type NodeKeys } from '../protocol/node-keys.js';
+import { batchFiles, decodeNodeKeys, eras, lastRound, type NodeKeys } from '../protocol/node-keys.js';
 import { HushsumError } from '../scheme/error.js';
 import { readText, type Disk } from './disk.js';
 import { KeyFile, keyFileShape } from './key-file.js';
@@ -134,8 +134,9 @@ export class Keyring<R extends Role = Role> {
 
   /** The batches whose link keys hold at `round`. A takeover voids the older ones as soon as it starts. */
   linkable(round: number): KeysOf<R>[] {
-    const takeover = this.installed.findLastIndex(({ keys }) => keys.takeover && keys.firstRound <= round);
-    return this.installed.slice(Math.max(0, takeover)).map(({ keys }) => keys);
+    const all = eras(this.installed.map(({ keys }) => keys));
+    const current = all.findLastIndex(([first]) => first!.firstRound <= round);
+    return all.slice(Math.max(0, current)).flat();
   }
 
   /** Overwrites these rounds in every batch that holds them. */
@@ -147,21 +148,19 @@ export class Keyring<R extends Role = Role> {
   }
 
   /** Removes every batch but the newest whose rounds all lie below `round`. Returns whether there was one. */
-  retireBelow(round: number): boolean {
-    const finished = this.installed.slice(0, -1).filter(({ keys }) => this.finalRound(keys) < round);
-    for (const batch of finished) {
-      const files = batchFiles(batch.keys.batch);
-      for (const file of [batch.pads, batch.shares]) {
-        file?.erase(this.finalRound(batch.keys) + 1, Infinity);
-        file?.close();
-      }
-      this.installed = this.installed.filter((other) => other !== batch);
-      this.disk.syncNow();
-      this.disk.remove(files.node);
-      this.disk.syncNow();
-      this.disk.remove(files.folder);
-    }
+  retireBelow(round: number, inUse: readonly (string | undefined)[] = []): boolean {
+    const finished = this.installed
+      .slice(0, -1)
+      .filter(({ keys }) => this.finalRound(keys) < round && !inUse.includes(keys.batch));
+    for (const batch of finished) this.remove(batch, this.finalRound(batch.keys) + 1);
     return finished.length > 0;
+  }
+
+  /** Erases and removes, unspent rounds and all, every batch that a takeover has voided by `round`. */
+  retireVoided(round: number): boolean {
+    const voided = this.installed.slice(0, this.installed.length - this.linkable(round).length);
+    for (const batch of voided) this.remove(batch, 0);
+    return voided.length > 0;
   }
 
   close(): void {
@@ -169,6 +168,19 @@ export class Keyring<R extends Role = Role> {
       pads?.close();
       shares?.close();
     }
+  }
+
+  private remove(batch: Batch<KeysOf<R>>, firstUnerased: number): void {
+    const files = batchFiles(batch.keys.batch);
+    for (const file of [batch.pads, batch.shares]) {
+      file?.erase(firstUnerased, Infinity);
+      file?.close();
+    }
+    this.installed = this.installed.filter((other) => other !== batch);
+    this.disk.syncNow();
+    this.disk.remove(files.node);
+    this.disk.syncNow();
+    this.disk.remove(files.folder);
   }
 
   /** The last round of a batch that no newer one has taken over. */

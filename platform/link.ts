@@ -126,10 +126,10 @@ export class Link {
     };
     client.on('error', abort);
     client.on('connect', () => client.subscribe(listenTo, { qos: 1 }, (error) => (error ? abort(error) : markUp())));
-    client.on('message', (topic, payload) => {
+    client.on('message', (topic, payload, { retain }) => {
       // A broker may deliver before its SUBACK.
       markUp();
-      this.events.message(topic, payload);
+      if (!retain) this.events.message(topic, payload);
     });
     socket.once('close', () => {
       client.end(true);

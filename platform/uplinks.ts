@@ -1,9 +1,9 @@
 import { formatAddress } from '../protocol/address.js';
 import { chunkCount } from '../protocol/chunks.js';
 import type { Address } from '../protocol/fleet.js';
-import { maxMessageBytes } from '../protocol/messages.js';
+import { decodeMessage, MAX_EXTERNAL_PACKET_BYTES, maxMessageBytes } from '../protocol/messages.js';
 import { topic, topicOfAllRelays } from '../protocol/names.js';
-import type { NodeKeys } from '../protocol/node-keys.js';
+import { eras, type NodeKeys } from '../protocol/node-keys.js';
 import type { Host } from './driver.js';
 import type { LinkFault } from './link-fault.js';
 import { Link, type LinkEvents, type LinkSettings } from './link.js';
@@ -12,6 +12,8 @@ export interface LinkState {
   address: string;
   connected: boolean;
   fault: LinkFault | null;
+  /** The batches whose keys it uses. */
+  batches: string[];
 }
 
 /** A broker on a Pi manages a few hundred handshakes a second. */
@@ -22,8 +24,8 @@ function sum(values: number[]): number {
   return values.reduce((total, value) => total + value, 0);
 }
 
-/** For the batches, newest first, that name one address. `fleetSize` is what a server's keys do not say. */
-export function linkSettings(batches: NodeKeys[], fleetSize = { relays: 1, devices: 0 }): LinkSettings {
+/** For the batches, newest first, that name one address. `senders` share the link: all relays, for a server. */
+export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
   const newest = batches[0]!;
   const symbols = Math.max(...batches.map((keys) => keys.symbols));
   const members = batches.map((keys) =>
@@ -35,8 +37,10 @@ export function linkSettings(batches: NodeKeys[], fleetSize = { relays: 1, devic
     credentials: batches.map((keys) => keys.parent!),
     listenTo:
       newest.role === 'server' ? topicOfAllRelays(newest.fleet) : topic(newest.fleet, newest.role, newest.name, 'down'),
-    maxMessageBytes: maxMessageBytes(symbols, Math.max(fleetSize.devices, ...members)),
-    maxInFlight: IN_FLIGHT_PER_PEER * fleetSize.relays,
+    // All relays share the server's one link to an external broker, so none may be able to cut it with a large message.
+    maxMessageBytes:
+      newest.role === 'server' ? MAX_EXTERNAL_PACKET_BYTES : maxMessageBytes(symbols, Math.max(...members)),
+    maxInFlight: IN_FLIGHT_PER_PEER * senders,
     // Only a whole chunk earns a PUBACK, and on a slow link that takes a while.
     keepAliveSeconds: chunkCount(symbols) > 1 ? 120 : 30,
     spreadMs: SPREAD_MS_PER_PEER * peers,
@@ -45,12 +49,14 @@ export function linkSettings(batches: NodeKeys[], fleetSize = { relays: 1, devic
 }
 
 /**
- * A node's links to its parent. There is one, except while overlapping batches name different addresses: a device
- * that moves cannot know when the boundary comes, so it listens to both relays.
+ * A node's links to its parent. There is one, except while overlapping batches name different addresses (a device that
+ * moves cannot know when the boundary comes) or lie on both sides of a takeover.
  */
 export class Uplinks {
-  private readonly links = new Map<string, Link>();
+  private links = new Set<Link>();
   private byBatch = new Map<string, Link>();
+  /** The batches of later eras than a link's own, which it must not carry. */
+  private barred = new Map<Link, string[]>();
   private readonly closing = new Set<Promise<void>>();
 
   /** `override` replaces the addresses in the keys. */
@@ -62,40 +68,52 @@ export class Uplinks {
   ) {}
 
   get states(): LinkState[] {
-    return [...this.links].map(([address, { connected, fault }]) => ({ address, connected, fault }));
+    return [...this.links].map((link) => ({
+      address: formatAddress(link.address),
+      connected: link.connected,
+      fault: link.fault,
+      batches: [...this.byBatch.keys()].filter((batch) => this.byBatch.get(batch) === link),
+    }));
   }
 
   get connected(): boolean {
-    return this.states.some(({ connected }) => connected);
+    return [...this.links].some(({ connected }) => connected);
   }
 
   /** Opens and closes links to match the installed batches, given oldest first. */
-  follow(batches: NodeKeys[], fleetSize?: { relays: number; devices: number }): void {
-    const groups = new Map<string, NodeKeys[]>();
-    for (const keys of batches.filter(({ parent }) => parent !== null).reverse()) {
-      const name = formatAddress(this.override ?? keys.parent!.address);
-      groups.set(name, [...(groups.get(name) ?? []), keys]);
+  follow(batches: NodeKeys[], senders?: number): void {
+    const groups = new Map<string, { group: NodeKeys[]; later: string[] }>();
+    const all = eras(batches);
+    for (const [index, era] of all.entries()) {
+      const later = all.slice(index + 1).flatMap((next) => next.map(({ batch }) => batch));
+      for (const keys of era.filter(({ parent }) => parent !== null)) {
+        const name = `${formatAddress(this.override ?? keys.parent!.address)} ${index}`;
+        groups.set(name, { group: [keys, ...(groups.get(name)?.group ?? [])], later });
+      }
     }
-    for (const [name, link] of this.links) {
-      if (groups.has(name)) continue;
-      this.links.delete(name);
+    const before = this.byBatch;
+    const unused = new Set(this.links);
+    [this.links, this.byBatch, this.barred] = [new Set(), new Map(), new Map()];
+    for (const { group, later } of groups.values()) {
+      const settings = linkSettings(group, senders);
+      const kept = group.map(({ batch }) => before.get(batch)).find((link) => link && unused.delete(link));
+      const link = kept ?? this.open(this.override ?? group[0]!.parent!.address, settings);
+      link.update(settings);
+      this.links.add(link);
+      if (later.length > 0) this.barred.set(link, later);
+      for (const { batch } of group) this.byBatch.set(batch, link);
+    }
+    for (const link of unused) {
       const closed: Promise<void> = link.close().then(() => void this.closing.delete(closed));
       this.closing.add(closed);
     }
-    this.byBatch = new Map();
-    for (const [name, group] of groups) {
-      const settings = linkSettings(group, fleetSize);
-      const link = this.links.get(name) ?? this.open(this.override ?? group[0]!.parent!.address, settings);
-      link.update(settings);
-      this.links.set(name, link);
-      for (const { batch } of group) this.byBatch.set(batch, link);
-    }
   }
 
-  /** On the link that `batch` names, or on all if it names none. */
+  /** On the link that `batch` names, or on all that may carry the message if it names none. */
   publish(batch: string | undefined, topicName: string, payload: Uint8Array): void {
     const link = batch === undefined ? undefined : this.byBatch.get(batch);
-    for (const each of link ? [link] : this.links.values()) each.publish(topicName, payload);
+    if (link) return link.publish(topicName, payload);
+    for (const each of this.links) if (this.mayCarry(each, payload)) each.publish(topicName, payload);
   }
 
   async close(): Promise<void> {
@@ -103,11 +121,17 @@ export class Uplinks {
     await Promise.all(this.closing);
   }
 
+  /** Whoever stole the keys that a takeover replaces could pose as the parent, but only under those keys. */
+  private mayCarry(link: Link, payload: Uint8Array): boolean {
+    return this.links.has(link) && !this.barred.get(link)?.includes(decodeMessage(payload)?.batch ?? '');
+  }
+
   private open(address: Address, settings: LinkSettings): Link {
     const where = `the ${this.parent} at ${formatAddress(address)}`;
     let told: LinkFault['kind'] | undefined;
-    return new Link(address, settings, {
-      message: (topicName, payload) => this.events.message(topicName, payload),
+    const link: Link = new Link(address, settings, {
+      message: (topicName, payload) =>
+        this.mayCarry(link, payload) ? this.events.message(topicName, payload) : undefined,
       up: () => {
         told = undefined;
         this.host.notice('info', 'link-up', `Connected to ${where}.`);
@@ -119,5 +143,6 @@ export class Uplinks {
         this.host.notice('warn', 'link-down', `No link to ${where}, still trying: ${text}.`);
       },
     });
+    return link;
   }
 }

@@ -35,6 +35,8 @@ export type MessageOf<Type extends Message['type']> = Extract<Message, { type: T
 
 /** What a report or chunk may take beyond 4 bytes a symbol. */
 export const MAX_OVERHEAD_BYTES = 24;
+/** What an external broker is set to pass at most. A roster of a million devices fits. */
+export const MAX_EXTERNAL_PACKET_BYTES = 1 << 18;
 /** Stands in where a message was too broken to name its batch. */
 export const NO_BATCH = '0'.repeat(16);
 /** As `next`, tells a sender that nothing more is wanted. */

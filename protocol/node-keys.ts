@@ -85,6 +85,19 @@ export function lastRound(terms: Pick<BatchTerms, 'firstRound' | 'rounds'>): num
   return terms.firstRound + terms.rounds - 1;
 }
 
+/**
+ * Splits batches, given oldest first, at every takeover. The keys of an earlier era may be in a thief's hands, so they
+ * never vouch for a later era's rounds. A batch that the node missed may have been a takeover, and counts as one.
+ */
+export function eras<Terms extends BatchTerms>(batches: readonly Terms[]): Terms[][] {
+  const split: Terms[][] = [];
+  for (const [index, terms] of batches.entries()) {
+    if (terms.takeover || batches[index - 1]?.sequence !== terms.sequence - 1) split.push([]);
+    split.at(-1)!.push(terms);
+  }
+  return split;
+}
+
 /** The files of one batch, relative to a node's folder. */
 export function batchFiles(batch: string): Record<'folder' | 'node' | 'manifest' | 'pads' | 'shares', string> {
   const folder = `batches/${batch}`;

@@ -75,7 +75,6 @@ export class Archive {
   /** Call once the round's last decision is durable. */
   eraseSecrets(round: number): void {
     this.keyring.erase(round, round);
-    this.host.disk.remove(reportsPath(round));
   }
 
   /** Expires the oldest rounds if there are too many, but never `open`. */
@@ -103,7 +102,8 @@ export class Archive {
       this.note([...skipped, ...leaving.map(({ round }) => [round, round] as const)]);
       this.host.whenDurable(() => {
         leaving.forEach((record) => this.discard(record));
-        if (this.keyring.retireBelow(floor)) this.keysChanged();
+        const inUse = this.all().map(({ batch }) => batch);
+        if (this.keyring.retireBelow(floor, inUse)) this.keysChanged();
       });
     });
   }
@@ -128,7 +128,9 @@ export class Archive {
       this.records.set(round, record);
       if (record.answered) this.eraseSecrets(round);
     }
-    for (const round of storedRounds(disk, 'reports')) if (!this.records.has(round)) disk.remove(reportsPath(round));
+    for (const round of storedRounds(disk, 'reports')) {
+      if (!this.records.has(round) || this.records.get(round)!.sealed) disk.remove(reportsPath(round));
+    }
   }
 
   private note(ranges: RoundRange[]): void {
@@ -139,7 +141,6 @@ export class Archive {
 
   private discard(record: RoundRecord): void {
     record.close();
-    this.host.disk.remove(reportsPath(record.round));
     this.host.disk.remove(roundPath(record.round));
   }
 }

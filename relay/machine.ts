@@ -183,9 +183,9 @@ export class RelayMachine implements Machine {
     });
   }
 
-  private onProgress(vector: Vector, { round, next }: MessageOf<'sumProgress' | 'answerProgress'>): void {
+  private onProgress(vector: Vector, { batch, round, next }: MessageOf<'sumProgress' | 'answerProgress'>): void {
     const release = this.releases.get(vector);
-    if (release?.record.round !== round) return;
+    if (release?.record.round !== round || release.record.batch !== batch) return;
     release.upload.acknowledge(next, this.host.now());
     if (release.upload.done) this.releases.delete(vector);
   }

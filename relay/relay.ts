@@ -54,7 +54,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
     }
     function follow(): void {
       broker.setRules(rules());
-      uplinks.follow(installed());
+      uplinks.follow(linkable);
     }
 
     const uplinks = new Uplinks(driver, 'server', server, {

@@ -67,10 +67,9 @@ export class Hub {
     this.receivers = new Map(relays.map(({ name, fleet }) => [name, topic(fleet, 'relay', name, 'down')]));
     this.embedded = batches.filter(({ keys }) => keys.parent === null);
     this.broker.setRules(this.rules(batches));
-    const fleetSize = { relays: this.receivers.size, devices: largestCluster(batches) };
     this.uplinks.follow(
       external.map(({ keys }) => keys),
-      fleetSize,
+      this.receivers.size,
     );
   }
 

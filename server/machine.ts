@@ -70,7 +70,7 @@ export class ServerMachine implements Machine {
     private readonly host: Host,
     private readonly keyring: Keyring<'server'>,
     private readonly ports: ServerPorts,
-    nonce: number,
+    private readonly nonce: number,
   ) {
     for (const { keys } of keyring.batches) serverBatch(host.disk, keys);
     this.runway = new RunwayWarning(host, keyring);
@@ -143,10 +143,14 @@ export class ServerMachine implements Machine {
   }
 
   tick(): void {
+    // A takeover installed during the roll call may have other relays, and be the only way out of it.
+    if (this.phase instanceof RollCall && this.phase.batch !== this.upcomingBatch()) {
+      this.phase = new RollCall(this.host, this.upcomingBatch(), this.send, this.nonce);
+    }
     if (this.phase instanceof RollCall && this.host.now() >= this.waitingNoticeAt) {
       this.waitingNoticeAt = this.host.now() + 4 * WAITING_NOTICE_MS;
       const { heard, batch } = this.phase;
-      const text = `Rounds start once ${batch.manifest.fleet.threshold} relays have answered; ${heard} have (${this.phase.shortfall()}). Run "hushsum status" on those.`;
+      const text = `Rounds start once ${batch.manifest.fleet.threshold} relays have answered; ${heard} have (${this.phase.shortfall()}). Run "hushsum status" on those. If they are gone for good, deal a batch without them that takes over from round ${this.lastRound + 1}.`;
       this.host.notice('warn', 'waiting-for-relays', text);
     }
     this.advance();

@@ -4,7 +4,7 @@ import type { Batch, Keyring } from '../platform/keyring.js';
 import { REFILL_ADVICE, RunwayWarning } from '../platform/runway.js';
 import type { Reading } from '../protocol/channels/index.js';
 import { encodeReading } from '../protocol/layout.js';
-import { decodeMessage, encodeMessage, type MessageOf } from '../protocol/messages.js';
+import { decodeMessage, encodeMessage, type Message, type MessageOf } from '../protocol/messages.js';
 import type { DeviceKeys } from '../protocol/node-keys.js';
 import { retryIntervalMs, Upload } from '../protocol/upload.js';
 import { explainVerdict, verdictOf } from '../protocol/verdicts.js';
@@ -58,6 +58,7 @@ interface WaitingReading {
 }
 
 interface Delivery {
+  batch: string;
   round: number;
   upload: Upload;
   /** False until the report and the erasure of its pad are durable. */
@@ -122,9 +123,7 @@ export class DeviceMachine implements Machine {
     if (message?.type !== 'reportProgress') {
       return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the relay.');
     }
-    if (this.delivery?.released && this.delivery.round === message.round) {
-      this.delivery.upload.acknowledge(message.next, this.host.now());
-    }
+    this.deliveryOf(message)?.upload.acknowledge(message.next, this.host.now());
   }
 
   /** The link to the relay is up again. */
@@ -226,7 +225,7 @@ export class DeviceMachine implements Machine {
       this.ports.send(batch, messages[part]!),
     );
     const givesUpAt = this.host.now() + Math.min(remainingMs, keys.deadlineMs) + keys.graceMs;
-    const delivery: Delivery = { round, upload, released: false, givesUpAt, settled };
+    const delivery: Delivery = { batch, round, upload, released: false, givesUpAt, settled };
     this.delivery = delivery;
     this.host.whenDurable(() => {
       this.keyring.erase(round, round);
@@ -237,24 +236,34 @@ export class DeviceMachine implements Machine {
     });
   }
 
-  private onVerdict({ round, verdict: code }: MessageOf<'verdict'>): void {
-    if (this.delivery?.round !== round || !this.delivery.released) return;
+  /** The report on its way that a reply is about, if it is about one. */
+  private deliveryOf({ batch, round }: Message): Delivery | undefined {
+    const { delivery } = this;
+    return delivery?.released && delivery.round === round && delivery.batch === batch ? delivery : undefined;
+  }
+
+  private onVerdict(message: MessageOf<'verdict'>): void {
+    if (!this.deliveryOf(message)) return;
+    const { round, verdict: code } = message;
     const verdict = verdictOf(code);
     this.ledger.settle(round, verdict === 'accepted');
     if (verdict === 'accepted') this.endDelivery('accepted');
     else this.endDelivery(verdict === 'late' ? 'late' : 'refused', explainVerdict(code));
     this.ledger.compact();
-    this.eraseSkippedPads();
+    if (verdict === 'accepted') this.eraseSkippedPads(round);
   }
 
-  private eraseSkippedPads(): void {
+  private eraseSkippedPads(accepted: number): void {
     const { spent, floor } = this.ledger.history;
     for (const gap of spent.gapsBelow(floor)) {
       this.keyring.erase(...gap);
       spent.add(...gap);
       this.host.whenDurable(() => this.ledger.markSkipped(gap));
     }
-    if (this.keyring.retireBelow(floor)) this.ports.keysChanged();
+    // Once a takeover has begun, a thief who holds the older pads must not get a reading masked with one.
+    if (![this.keyring.retireVoided(accepted), this.keyring.retireBelow(floor)].includes(true)) return;
+    if (this.open && !this.keyring.batches.includes(this.open.batch)) this.open = undefined;
+    this.ports.keysChanged();
   }
 
   private encode(keys: DeviceKeys, reading: Reading, settled: Submission['settled']): Uint32Array | undefined {

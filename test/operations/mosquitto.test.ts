@@ -103,6 +103,17 @@ describe.skipIf(!needs('mosquitto'))('on a real Mosquitto', () => {
     expect(site.nodes.get('relays/a').status().counts['round-begun']).toBe(1);
   });
 
+  it("shrugs off one relay's large retained message", async () => {
+    const { site } = await onMosquitto();
+    const { keys } = keysIn(site.folder('relays/c'));
+    const rogue = new MqttClient(() => connectPsk(keys.parent.address, keys.parent), { reconnectPeriod: 0 });
+    await once(rogue, 'connect');
+    await rogue.publishAsync(topic(keys.fleet, 'relay', 'c', 'up'), Buffer.alloc(250_000), { qos: 1, retain: true });
+    await rogue.endAsync();
+    await site.run();
+    await site.expectRounds(1, 1);
+  });
+
   it('rolls over after a reload, and forgets the old keys after a restart', async () => {
     const { site, broker } = await onMosquitto({}, 2);
     await site.run();

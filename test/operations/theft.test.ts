@@ -98,6 +98,7 @@ it('replaces a lost relay and a lost device with fresh folders from a batch that
     next.members.filter((node) => !lost.includes(node)),
   );
   await site.start(...lost);
-  await site.linked();
+  // The fresh relay does not know the old keys, so its devices' old links stay down until the takeover has begun.
+  await until('the link under the new key', () => site.nodes.get('devices/a1').connected);
   expectSum(await site.round(), SIX);
 });

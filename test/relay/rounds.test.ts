@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { distinct, EVERYONE, tableFleet, verdicts } from '../support/table-fleet.js';
@@ -140,6 +140,19 @@ describe('a relay releases one sum and answers one roster', () => {
     expect(table.sent('a', 'answer')).toHaveLength(1);
     const replies = table.inject('server', 'a', { type: 'open', round: 7, remainingMs: 5000 });
     expect(replies.map(({ message }) => message.type)).toEqual(['verdict']);
+  });
+
+  it('deletes on start the reports that a crash left beside their sealed sum', async () => {
+    const table = await tableFleet();
+    table.open();
+    table.stallDisk('a');
+    table.submit('a-1', { value: 1 });
+    table.submit('a-2', { value: 1 });
+    table.run();
+    const reports = join(table.folder('relay', 'a'), 'state/reports-1.log');
+    expect(existsSync(reports)).toBe(true);
+    table.restart('a');
+    expect(existsSync(reports)).toBe(false);
   });
 
   it('refuses to start if its stored decision has rotted', async () => {

@@ -106,6 +106,31 @@ describe('a server that starts again', () => {
     expect(table.logs.join('\n')).toMatch(/Rounds start once \d relays have answered/);
   });
 
+  it("is not led astray by one relay's absurd round number", async () => {
+    const table = await tableFleet();
+    table.inject('server', 'a', { type: 'open', round: 59, remainingMs: 0 });
+    table.open(EVERYONE);
+    table.restart('server');
+    table.open(EVERYONE);
+    expect(table.results).toMatchObject([1, 2].map((round) => ({ round, status: 'complete' })));
+  });
+
+  it('believes a lone relay that may be the only witness of a roster', async () => {
+    const table = await tableFleet();
+    const restore = backUp(table);
+    table.kill('c');
+    for (let round = 1; round <= 20; round++) {
+      table.open(EVERYONE);
+      table.run(30_000);
+    }
+    table.kill('b');
+    table.start('c');
+    restore();
+    table.run(10_000);
+    table.open();
+    expect(table.sent('server', 'open').at(-1)!.message.round).toBe(21);
+  });
+
   it('is not fooled by delayed replies to an earlier start', async () => {
     const table = await tableFleet();
     const old = table.letters.filter(({ message }) => message.type === 'standing');

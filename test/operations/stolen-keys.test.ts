@@ -1,0 +1,68 @@
+import { expect, it, onTestFinished } from 'vitest';
+import { brokerRules } from '../../platform/broker-rules.js';
+import { Broker } from '../../platform/broker.js';
+import { FolderDisk } from '../../platform/folder-disk.js';
+import { identifyNode } from '../../platform/keyring.js';
+import { decodeMessage, encodeMessage, type Message } from '../../protocol/messages.js';
+import type { RelayKeys } from '../../protocol/node-keys.js';
+import { until } from '../support/processes.js';
+import { deployment } from './deployment.js';
+
+/** A broker at a parent's address that holds only that parent's folder from an old batch. */
+async function impostor(folder: string, address) {
+  const heard: Message[] = [];
+  const ignore = () => undefined;
+  const broker = new Broker(
+    { count: ignore, notice: ignore },
+    brokerRules([identifyNode(new FolderDisk(folder)) as RelayKeys], 8),
+    {
+      message: (_, payload, handled) => (heard.push(decodeMessage(payload)!), handled()),
+      subscribed: ignore,
+    },
+  );
+  onTestFinished(() => broker.close());
+  await broker.listen(address);
+  const open = (to: string, batch: string, round: number) =>
+    broker.send(to, encodeMessage({ type: 'open', batch, round, remainingMs: 5000 }));
+  return { broker, heard, open };
+}
+
+it.each([
+  ['relays/a', 'devices/a1', 'a1'],
+  ['server', 'relays/a', 'a'],
+])("the old keys of %s cannot open a takeover's rounds at %s", async (parent, child, name) => {
+  const site = await deployment();
+  const [old, next] = [site.batches[0], await site.deal(50, { fromRound: 10 })];
+  await site.handOut(next);
+  const { address } = parent === 'server' ? old.fleet.server : old.fleet.relays[0];
+  const thief = await impostor(old.folder(parent), address);
+  await site.start(child);
+  await until('the link under the old key', () => thief.broker.isConnected(name));
+
+  // Messages are handled in order, and a higher open round would silence the lower one that is still the old batch's.
+  thief.open(name, next.id, 40);
+  thief.open(name, old.id, 2);
+  await until('a reply', () => thief.heard.length > 0);
+  expect(thief.heard[0]).toMatchObject({ batch: old.id, round: 2 });
+});
+
+it('a device drops its older pads and keys as soon as a takeover has begun', async () => {
+  const site = await (await deployment()).run();
+  const next = await site.deal(50, { fromRound: 2 });
+  await site.handOut(next);
+  await site.expectRounds(1, 1);
+  expect(site.installed('devices/a1')).toHaveLength(2);
+  await site.expectRounds(2, 2);
+  await until('the old batch to go', () => site.installed('devices/a1').length === 1);
+  expect(site.installed('devices/a1')).toEqual([next.id]);
+});
+
+it('a takeover frees a server that waits for a relay which is gone', async () => {
+  const site = await deployment({ recovery: false });
+  await site.start(...site.batches[0].members.filter((node) => !/\/c/.test(node)));
+  await site.linked();
+  expect(site.nodes.get('server').status().phase).toBe('starting');
+  const relays = ['a', 'b'].map((name) => ({ name, devices: [`${name}1`, `${name}2`] }));
+  await site.handOut(await site.deal(50, { fromRound: 1, relays }));
+  await site.expectRounds(1, 1, ['a1', 'a2', 'b1', 'b2']);
+});
