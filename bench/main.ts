@@ -5,6 +5,7 @@ import { agentRow, connectionsRow, vectorsRow } from './memory-rows.js';
 import { provisionRow } from './provision-row.js';
 import { floatsRoundRow, numbersRoundRow } from './round-rows.js';
 import type { Row } from './row.js';
+import { scaleMemoryRows, socketRows, virtualRows } from './scale-rows.js';
 
 type Measurement = () => Promise<Row | Row[]>;
 
@@ -20,7 +21,12 @@ const USUAL: Record<string, Measurement> = {
   agent: agentRow,
 };
 /** These take minutes and gigabytes, so they run only by name. */
-const ALL: Record<string, Measurement> = { ...USUAL };
+const ALL: Record<string, Measurement> = {
+  ...USUAL,
+  'scale-sockets': socketRows,
+  'scale-virtual': virtualRows,
+  'scale-memory': scaleMemoryRows,
+};
 
 const { values, positionals } = parseArgs({
   options: { json: { type: 'boolean' } },
