@@ -5,7 +5,6 @@ import type { LinkFault } from '../platform/link-fault.js';
 import { probeLinks } from '../platform/link-probe.js';
 import { isRunningLow, REFILL_ADVICE } from '../platform/runway.js';
 import { reloadNode, type LiveState } from '../platform/shell.js';
-import { formatAddress } from '../protocol/address.js';
 import type { Address } from '../protocol/fleet.js';
 import type { Role } from '../protocol/names.js';
 import { lastRound, type NodeKeys } from '../protocol/node-keys.js';
@@ -77,13 +76,12 @@ export async function examineNode(folder: string, connect?: Address): Promise<No
 
   const live = await askNode(folder);
   if (live?.error !== undefined && !problems.includes(live.error)) problems.push(live.error);
-  const links = live?.links ?? (await probeLinks(batches, connect));
-  for (const { address, connected, fault } of links) {
-    // After a move, the old parent may let go before this node has removed the old batch.
-    const naming = batches.filter(({ parent }) => parent && formatAddress(parent.address) === address);
-    const outlived =
-      known && links.length > 1 && naming.every((keys) => keys !== batches.at(-1) && !files.roundsLeft.get(keys.batch));
-    if (connected || outlived) continue;
+  // After a move or a takeover, a parent may let go of the old keys before this node has removed them.
+  const isSpent = (batch: string): boolean => known && batch !== newest.batch && !files.roundsLeft.get(batch);
+  const links = (live?.links ?? (await probeLinks(batches, connect))).filter(
+    (link) => link.connected || !link.batches.every(isSpent),
+  );
+  for (const { address, fault } of links.filter(({ connected }) => !connected)) {
     problems.push(`No link to the ${PARENTS[role]} at ${address}: ${fault?.text ?? 'it is still connecting'}.`);
   }
 

@@ -1,6 +1,6 @@
 import { formatAddress } from '../protocol/address.js';
 import type { Address } from '../protocol/fleet.js';
-import type { NodeKeys } from '../protocol/node-keys.js';
+import { eras, type NodeKeys } from '../protocol/node-keys.js';
 import type { LinkFault } from './link-fault.js';
 import { Link } from './link.js';
 import { linkSettings, type LinkState } from './uplinks.js';
@@ -15,18 +15,25 @@ async function probe(address: Address, batches: NodeKeys[]): Promise<LinkState> 
     });
   });
   await link.close();
-  return { address: formatAddress(address), connected: fault === null, fault };
+  return {
+    address: formatAddress(address),
+    connected: fault === null,
+    fault,
+    batches: batches.map(({ batch }) => batch),
+  };
 }
 
 /**
- * Connects once to each parent that the batches (oldest first) name, exactly as the node would, and publishes nothing.
+ * Opens once each link that a node with these batches (oldest first) would keep, and publishes nothing.
  * Only for a node that is not running: an existing broker would drop the node's own connection for this one.
  */
 export function probeLinks(batches: NodeKeys[], override?: Address): Promise<LinkState[]> {
   const groups = new Map<string, NodeKeys[]>();
-  for (const keys of batches.filter(({ parent }) => parent !== null).reverse()) {
-    const name = formatAddress(override ?? keys.parent!.address);
-    groups.set(name, [...(groups.get(name) ?? []), keys]);
+  for (const [index, era] of eras(batches).entries()) {
+    for (const keys of era.filter(({ parent }) => parent !== null)) {
+      const name = `${formatAddress(override ?? keys.parent!.address)} ${index}`;
+      groups.set(name, [keys, ...(groups.get(name) ?? [])]);
+    }
   }
   return Promise.all([...groups.values()].map((group) => probe(override ?? group[0]!.parent!.address, group)));
 }

@@ -188,6 +188,23 @@ it('does not blame a device that has moved for the relay it left', async () => {
   await site.expectRounds(1, 3);
   await site.stop('relays/c', 'devices/c1');
   const status = await examineNode(site.folder('devices/c1'));
-  expect(status.links.map(({ connected }) => connected)).toEqual([true, false]);
+  expect(status.links.map(({ connected }) => connected)).toEqual([true]);
   expect(status.ok).toBe(true);
+});
+
+it('expects both links to work before a takeover, and only the new one after it', async () => {
+  const site = await (await deployment()).run();
+  const next = await site.deal(50, { fromRound: 2 });
+  await site.handOut(next, ['relays/a']);
+  const early = await examineNode(site.folder('relays/a'));
+  expect(early).toMatchObject({ ok: false, links: [{ fault: null }, { fault: 'wrong-batch' }] });
+  await site.handOut(
+    next,
+    next.members.filter((node) => node !== 'relays/a'),
+  );
+  await site.linked();
+  await site.expectRounds(1, 2);
+  expect(await examineNode(site.folder('relays/a'))).toMatchObject({ ok: true, links: [{ connected: true }] });
+  await site.stop('relays/a');
+  expect(await examineNode(site.folder('relays/a'))).toMatchObject({ ok: true, links: [{ connected: true }] });
 });
