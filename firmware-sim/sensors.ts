@@ -79,24 +79,51 @@ function sensorFor(spec: ChannelSpec, chance: Chance): Sensor {
   }
 }
 
-/** Believable values for any channels. Numbers lie on their channel's grid, so a sum has one right answer. */
+/** Channels with one source read one value, which should suit them all: the overlap of their ranges, or a category. */
+function jointSpec(specs: ChannelSpec[]): ChannelSpec {
+  const flags = { optional: specs.every(({ optional }) => optional), clip: specs.every(({ clip }) => clip) };
+  const lead =
+    specs.find(({ type }) => type === 'category') ?? specs.find(({ type }) => type === 'number') ?? specs[0]!;
+  const ranges = specs.flatMap((spec) =>
+    spec.type === 'number' ? [[spec.min, spec.max]] : spec.type === 'histogram' ? [spec.edges] : [],
+  );
+  const rising = (ends: string[]): string[] => ends.sort((a, b) => Number(a) - Number(b));
+  const [min, max] = [
+    rising(ranges.map((range) => range[0]!)).at(-1)!,
+    rising(ranges.map((range) => range.at(-1)!))[0]!,
+  ];
+  if (lead.type === 'number') return { ...lead, ...flags, min, max };
+  return lead.type === 'histogram' ? { ...lead, ...flags, edges: [min, max] } : { ...lead, ...flags };
+}
+
+/** Believable values for any channels. */
 export class Sensors {
   private readonly chance: Chance;
-  private readonly sensors: { spec: ChannelSpec; read: Sensor; phase: number }[];
+  private readonly sensors: { names: string[]; optional?: boolean; read: Sensor; phase: number }[];
 
   constructor(channels: ChannelSpec[], seed: number) {
     const chance = (this.chance = new Chance(seed, 'sensors'));
-    this.sensors = channels.map((spec) => ({ spec, read: sensorFor(spec, chance), phase: chance.fraction() }));
+    const bySource = new Map<string, ChannelSpec[]>();
+    for (const spec of channels) {
+      const source = (spec.source ?? [spec.name]).join('.');
+      bySource.set(source, [...(bySource.get(source) ?? []), spec]);
+    }
+    this.sensors = [...bySource.values()].map((specs) => {
+      const spec = jointSpec(specs);
+      const names = specs.map(({ name }) => name);
+      return { names, optional: spec.optional, read: sensorFor(spec, chance), phase: chance.fraction() };
+    });
   }
 
   /** By channel name. Two samples of one moment differ, as real ones do, so a pad that is used twice shows. */
   sample(deviceIndex: number, timeMs: number): Reading {
     const hour = (timeMs / HOUR_MS) % 24;
-    return Object.fromEntries(
-      this.sensors.map(({ spec, read, phase }) => [
-        spec.name,
-        spec.optional && this.chance.happens(GAP_SHARE) ? null : read((phase + deviceIndex * GOLDEN_RATIO) % 1, hour),
-      ]),
-    );
+    const values: [string, unknown][] = [];
+    for (const { names, optional, read, phase } of this.sensors) {
+      const trait = (phase + deviceIndex * GOLDEN_RATIO) % 1;
+      const value = optional && this.chance.happens(GAP_SHARE) ? null : read(trait, hour);
+      for (const name of names) values.push([name, value]);
+    }
+    return Object.fromEntries(values);
   }
 }

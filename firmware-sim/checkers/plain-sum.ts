@@ -1,5 +1,7 @@
 // What a channel's figures must be, from the readings alone. Nothing here knows of levels, limbs or symbols.
+import { asBoolean } from '../../protocol/channels/boolean.js';
 import type { ChannelSpec, HistogramSpec, NumberSpec, VectorSpec } from '../../protocol/channels/index.js';
+import { isMissing } from '../../protocol/channels/reading.js';
 import { addDecimals, compareDecimals, decimalToNumber, roundToStep, toDecimal } from '../../protocol/decimal.js';
 
 /** The figures of any channel's result. */
@@ -18,7 +20,7 @@ function countOf<Value>(values: Value[], test: (value: Value) => boolean): numbe
 
 function numberVerdicts(spec: NumberSpec, readings: string[], found: Figures): Verdicts {
   const [min, max] = [spec.min, spec.max].map((end) => roundToStep(toDecimal(end), toDecimal(spec.step)));
-  const given = readings.map((reading) => toDecimal(reading));
+  const given = readings.map((reading) => roundToStep(toDecimal(reading), toDecimal(spec.step)));
   const values = given.map((x) => (compareDecimals(x, min!) < 0 ? min! : compareDecimals(x, max!) > 0 ? max! : x));
   const sum = values.reduce(addDecimals);
   const mean = decimalToNumber(sum) / values.length;
@@ -76,7 +78,7 @@ function verdicts(spec: ChannelSpec, values: unknown[], found: Figures): Verdict
     case 'number':
       return numberVerdicts(spec, values as string[], found);
     case 'boolean':
-      return { true: found.true === countOf(values, (value) => value === true) };
+      return { true: found.true === countOf(values, (value) => asBoolean(value) === true) };
     case 'category': {
       const counts = new Map(Object.entries(found.counts ?? {}));
       return {
@@ -84,7 +86,7 @@ function verdicts(spec: ChannelSpec, values: unknown[], found: Figures): Verdict
       };
     }
     case 'histogram':
-      return histogramVerdicts(spec, values as number[], found);
+      return histogramVerdicts(spec, values.map(Number), found);
     case 'vector':
       return vectorVerdicts(spec, values, found);
   }
@@ -92,7 +94,7 @@ function verdicts(spec: ChannelSpec, values: unknown[], found: Figures): Verdict
 
 /** The names of the figures that are wrong for these readings. Null stands for a missing value. */
 export function wrongFigures(spec: ChannelSpec, readings: unknown[], found: Figures, collusion: number): string[] {
-  const values = readings.filter((value) => value !== null);
+  const values = readings.filter((value) => (spec.type === 'category' ? value !== null : !isMissing(value)));
   if (found.count !== values.length) return ['count'];
   if (values.length < collusion + 2) {
     return ['sum', 'mean', 'stddev', 'true', 'counts', 'quantiles', 'weight'].filter((name) => found[name] != null);

@@ -4,7 +4,7 @@ import { CALM, withLinks } from '../../firmware-sim/conditions.js';
 import { parseScenario } from '../../firmware-sim/scenario.js';
 import { soakCase } from '../../firmware-sim/soak-case.js';
 import { simulate } from '../../firmware-sim/virtual/run.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
+import { defineFleet, uniformFleet } from '../../protocol/fleet-file.js';
 
 const small = uniformFleet({ relays: 3, devices: 3, collusion: 1 });
 
@@ -31,6 +31,28 @@ test('at 30% loss, 10% dropout and 2% crashes, rounds finish with the plain sum 
     const named = fleet.relays.flatMap(({ devices }) => devices).filter((name) => !absent.includes(name));
     expect(channels.value.sum).toBe(named.reduce((sum, name) => sum + tenths.get(`${round} ${name}`), 0) / 10);
   }
+});
+
+test('awkward channels, and several that share a source, raise no false alarm', async () => {
+  const fleet = defineFleet({
+    collusion: 1,
+    recovery: false,
+    keys: 'vandermonde',
+    relays: [
+      { name: 'server', devices: ['server 1', 'ü/..'] },
+      { name: 'b', devices: 2 },
+    ],
+    channels: {
+      temp: { type: 'number', min: -40, max: 85, step: 0.01, variance: true },
+      coarse: { type: 'number', min: 0, max: 50, step: 0.5, source: 'temp', clip: true },
+      spread: { type: 'histogram', min: 10, max: 30, buckets: 8, source: 'temp' },
+      lit: { type: 'boolean', source: 'lamp.state' },
+      lamp: { type: 'category', categories: ['ON', 'OFF'], source: 'lamp.state' },
+      constructor: { type: 'number', min: '-9e18', max: '9e18', step: 1, variance: true, optional: true },
+      tiny: { type: 'vector', length: 3, min: '-1e-25', max: '1e-25', step: '1e-30' },
+    },
+  });
+  expect((await run(fleet, 10, CALM)).statuses).toBe('c'.repeat(10));
 });
 
 test('any two of five relays can be down', async () => {
