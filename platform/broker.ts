@@ -1,5 +1,5 @@
 import type { TLSSocket } from 'node:tls';
-import { Aedes, type AuthenticateError, type Client, type PublishPacket, type Subscription } from 'aedes';
+import { Aedes, type Client, type PublishPacket, type Subscription } from 'aedes';
 import type { Address } from '../protocol/fleet.js';
 import type { Host } from './driver.js';
 import { Listener } from './listener.js';
@@ -104,7 +104,7 @@ export class Broker {
       authenticate: (client, _user, _password, done) => {
         if (!this.sessions.get(client)!.admission.revoked) return done(null, true);
         host.count('revoked-connection');
-        done(Object.assign(new Error('revoked'), { returnCode: NOT_AUTHORIZED }) as AuthenticateError, false);
+        done(Object.assign(new Error('revoked'), { returnCode: NOT_AUTHORIZED }), false);
       },
       authorizePublish: (client, packet, done) => this.onPublish(client, packet, () => done(null)),
       authorizeSubscribe: (client, subscription, done) => done(null, this.onSubscribe(client, subscription)),

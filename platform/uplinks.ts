@@ -93,7 +93,9 @@ export class Uplinks {
     }
     const before = this.byBatch;
     const unused = new Set(this.links);
-    [this.links, this.byBatch, this.barred] = [new Set(), new Map(), new Map()];
+    this.links = new Set();
+    this.byBatch = new Map();
+    this.barred = new Map();
     for (const { group, later } of groups.values()) {
       const settings = linkSettings(group, senders);
       const kept = group.map(({ batch }) => before.get(batch)).find((link) => link && unused.delete(link));

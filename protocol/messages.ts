@@ -45,11 +45,11 @@ export const ALL_PARTS = 0xffff_ffff;
 const BATCH_BYTES = 8;
 const LAYOUTS = Object.entries(SHAPES).map(([type, [code, fields]]) => ({
   type,
-  code: code as number,
+  code,
   fields: Object.entries(fields),
 }));
 const BY_TYPE = new Map(LAYOUTS.map((layout) => [layout.type, layout]));
-const BY_CODE = new Map(LAYOUTS.map((layout) => [layout.code, layout]));
+const BY_CODE = new Map<number, (typeof LAYOUTS)[number]>(LAYOUTS.map((layout) => [layout.code, layout]));
 
 export function encodeMessage(message: Message): Uint8Array {
   const { code, fields } = BY_TYPE.get(message.type)!;
