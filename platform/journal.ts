@@ -8,6 +8,8 @@ export interface JournalEntry {
   a?: number;
   b?: number;
   body?: Uint8Array;
+  /** The body's CRC-32, for a caller that has it already. */
+  crc?: number;
 }
 
 export interface JournalRecord extends Required<JournalEntry> {
@@ -43,10 +45,10 @@ function headerChecksum(header: Buffer, offset: number): number {
   return crc32(header.subarray(8, RECORD_HEADER_BYTES), offset % 2 ** 32);
 }
 
-function recordHeader({ kind, a = 0, b = 0, body = EMPTY }: JournalEntry, offset: number, synced: number): Buffer {
+function recordHeader({ kind, a = 0, b = 0, body = EMPTY, crc }: JournalEntry, offset: number, synced: number): Buffer {
   const header = Buffer.allocUnsafe(RECORD_HEADER_BYTES);
   header.set(RECORD_MAGIC);
-  header.writeUInt32LE(crc32(body), 8);
+  header.writeUInt32LE(crc ?? crc32(body), 8);
   header.writeUInt32LE(body.length, 12);
   header.writeUInt32LE(a, 16);
   header.writeUInt32LE(b, 20);
@@ -70,8 +72,17 @@ function readRecord(file: DiskFile, offset: number, scratch?: Uint8Array): Journ
   const end = offset + RECORD_HEADER_BYTES + length;
   if (end > file.size) return null;
   const body = scratch && length <= scratch.length ? scratch.subarray(0, length) : Buffer.allocUnsafe(length);
-  if (file.read(body, end - length) < length || crc32(body) !== header.readUInt32LE(8)) return null;
-  return { kind: header.readUInt16LE(30), a: header.readUInt32LE(16), b: header.readUInt32LE(20), body, offset, end };
+  const crc = header.readUInt32LE(8);
+  if (file.read(body, end - length) < length || crc32(body) !== crc) return null;
+  return {
+    kind: header.readUInt16LE(30),
+    a: header.readUInt32LE(16),
+    b: header.readUInt32LE(20),
+    body,
+    crc,
+    offset,
+    end,
+  };
 }
 
 /** A power cut can spoil only what was not yet synced. A later record that saw `offset` synced proves real damage. */

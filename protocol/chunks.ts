@@ -21,8 +21,11 @@ export function bytesOf(symbols: Uint32Array): Uint8Array {
   return new Uint8Array(symbols.buffer, symbols.byteOffset, symbols.byteLength);
 }
 
-/** Whether received bytes can be this chunk of a vector: a chunk that exists, its exact length, every symbol in range. */
+export function hasChunkLength(symbols: number, chunk: number, bytes: Uint8Array): boolean {
+  return chunk < chunkCount(symbols) && bytes.length === 4 * chunkLength(symbols, chunk);
+}
+
+/** Whether received bytes can be this chunk of a vector: its exact length, and every symbol in range. */
 export function fitsChunk(vector: { symbols: number; prime: number }, chunk: number, bytes: Uint8Array): boolean {
-  const { symbols, prime } = vector;
-  return chunk < chunkCount(symbols) && bytes.length === 4 * chunkLength(symbols, chunk) && allBelow(bytes, prime);
+  return hasChunkLength(vector.symbols, chunk, bytes) && allBelow(bytes, vector.prime);
 }

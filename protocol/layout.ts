@@ -96,13 +96,13 @@ function compileEncoders(layout: Layout): CompiledChannel[] {
   return encoders;
 }
 
-/** A fresh array of the reading's symbols, ending in the check symbol. Throws a `ReadingError`. */
-export function encodeReading(layout: Layout, reading: Reading): Uint32Array {
+/** The reading's symbols, ending in the check symbol: in `spare` if it has the right length. Throws a `ReadingError`. */
+export function encodeReading(layout: Layout, reading: Reading, spare?: Uint32Array): Uint32Array {
   if (typeof reading !== 'object' || reading === null || Array.isArray(reading) || ArrayBuffer.isView(reading)) {
     const example = quote(layout.channels[0]?.name ?? 'temp');
     throw new ReadingError(`A reading is an object with a value for each channel. Send one like {${example}:…}.`);
   }
-  const report = new Uint32Array(layout.symbols);
+  const report = spare?.length === layout.symbols ? spare.fill(0) : new Uint32Array(layout.symbols);
   for (const { channel, path, encode, present, clipped } of compiled.get(layout) ?? compileEncoders(layout)) {
     const outcome = encode(valueAt(reading, path), report);
     if (outcome === 'missing') {

@@ -2,6 +2,7 @@ import type { Disk } from '../platform/disk.js';
 import type { Host } from '../platform/driver.js';
 import { Journal, readJournal } from '../platform/journal.js';
 import type { Keyring } from '../platform/keyring.js';
+import { chunkCount } from '../protocol/chunks.js';
 import { RoundSet, type RoundRange } from '../protocol/round-set.js';
 import { reportsPath } from './intake.js';
 import { RoundRecord, roundPath, storedRounds } from './round-record.js';
@@ -17,6 +18,10 @@ const EXPIRE_AT_ROUNDS = 2 * KEPT_ROUNDS;
 /** Invariant 7: the keys of skipped rounds go only once this many later rounds have succeeded. */
 const SUCCESSES_BEFORE_ERASING = 4;
 
+/** Erasing takes a while, above all with long vectors, so the rest of the round gets this head start. */
+const ERASE_DELAY_MS = 250;
+const LONG_ERASE_DELAY_MS = 1000;
+
 /** The highest round in a relay's folder, read without disturbing it. */
 export function readHighestRound(disk: Disk): number {
   const expired = [...readJournal(disk, LEDGER_PATH)].map(({ b }) => b);
@@ -25,10 +30,13 @@ export function readHighestRound(disk: Disk): number {
 
 /** The rounds that a relay remembers, and the erasure of everything it no longer needs. */
 export class Archive {
+  /** When `erase` next has work. */
+  eraseAt = Infinity;
   /** In the order they were first seen, so that an absurd number ages like any other. */
   private readonly records = new Map<number, RoundRecord>();
   private readonly expired = new RoundSet();
   private readonly ledger: Journal;
+  private readonly due = { sum: [] as number[], answer: [] as number[] };
 
   constructor(
     private readonly host: Host,
@@ -66,15 +74,30 @@ export class Archive {
   }
 
   begin(round: number, batch: string): RoundRecord {
+    this.erase();
     const record = new RoundRecord(this.host.disk, round);
     record.open(batch);
     this.records.set(round, record);
     return record;
   }
 
-  /** Call once the round's last decision is durable. */
-  eraseSecrets(round: number): void {
-    this.keyring.erase(round, round);
+  /** Once a sum is durable its reports are due to go, and once an answer is, the round's keys. */
+  decided(record: RoundRecord, decision: 'sum' | 'answer'): void {
+    this.host.whenDurable(() => {
+      record.witness();
+      this.due[decision].push(record.round);
+      const long = chunkCount(this.keyring.newest.symbols) > 1;
+      this.eraseAt = this.host.now() + (long ? LONG_ERASE_DELAY_MS : ERASE_DELAY_MS);
+    });
+  }
+
+  /** Erases what is due. After a crash the next start does it. */
+  erase(): void {
+    if (this.eraseAt === Infinity) return;
+    this.eraseAt = Infinity;
+    for (const round of this.due.sum.splice(0)) this.host.disk.remove(reportsPath(round));
+    for (const round of this.due.answer.splice(0)) this.keyring.erase(round, round);
+    this.host.whenDurable(() => undefined);
   }
 
   /** Expires the oldest rounds if there are too many, but never `open`. */
@@ -126,7 +149,7 @@ export class Archive {
         continue;
       }
       this.records.set(round, record);
-      if (record.answered) this.eraseSecrets(round);
+      if (record.answered) this.keyring.erase(record.round, record.round);
     }
     for (const round of storedRounds(disk, 'reports')) {
       if (!this.records.has(round) || this.records.get(round)!.sealed) disk.remove(reportsPath(round));

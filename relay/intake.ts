@@ -1,15 +1,14 @@
 import { crc32 } from 'node:zlib';
 import type { Disk } from '../platform/disk.js';
 import { Journal } from '../platform/journal.js';
-import { CHUNK_SYMBOLS, chunkCount, fitsChunk } from '../protocol/chunks.js';
+import { bytesOf, CHUNK_SYMBOLS, chunkCount, chunkOf, hasChunkLength } from '../protocol/chunks.js';
 import type { RelayKeys } from '../protocol/node-keys.js';
 import type { MemberSet } from '../protocol/roster.js';
 import { Accumulator } from '../scheme/accumulator.js';
+import { subtractInto } from '../scheme/kernels.js';
 
 /** a: the device's place in the cluster, b: chunk, body: its masked symbols. */
 const CHUNK = 1;
-
-let scratch: Uint8Array | undefined;
 
 export function reportsPath(round: number): string {
   return `state/reports-${round}.log`;
@@ -17,7 +16,7 @@ export function reportsPath(round: number): string {
 
 /**
  * Tells a retry from a different report once the reports themselves are erased. A CRC reveals something of its
- * input, so these never reach the disk.
+ * input, so these stay in memory.
  */
 export class Fingerprints {
   private readonly crcs: Uint32Array;
@@ -29,8 +28,8 @@ export class Fingerprints {
     this.crcs = new Uint32Array(devices * chunks);
   }
 
-  note(device: number, chunk: number, symbols: Uint8Array): void {
-    this.crcs[device * this.chunks + chunk] = crc32(symbols);
+  note(device: number, chunk: number, crc: number): void {
+    this.crcs[device * this.chunks + chunk] = crc;
   }
 
   matches(device: number, chunk: number, symbols: Uint8Array): boolean {
@@ -38,9 +37,12 @@ export class Fingerprints {
   }
 }
 
-/** The reports of the open round. Chunks wait on disk, so memory holds one running sum however many devices send. */
+/**
+ * The reports of the open round. Each chunk is added as it comes and stored, so memory holds one running sum however
+ * many devices send. The chunks of a report that never became whole are taken out again at the end.
+ */
 export class Intake {
-  /** The devices whose whole report is in the sum. */
+  /** The devices whose whole report has come. */
   readonly accepted: MemberSet;
   readonly fingerprints: Fingerprints;
   private readonly sum: Accumulator;
@@ -60,15 +62,9 @@ export class Intake {
     this.fingerprints = new Fingerprints(devices, this.chunks);
     this.sum = new Accumulator(keys.symbols, keys.prime);
     this.offsets = new Float64Array(devices * this.chunks);
-    this.journal = new Journal(disk, reportsPath(round), ({ a, b, body, offset }) => this.note(a, b, body, offset));
-    for (let device = 0; device < devices; device++) {
-      if (this.nextChunk(device) === this.chunks) this.addStored(device);
-    }
-  }
-
-  /** ΣX over the accepted devices. */
-  get total(): Uint32Array {
-    return this.sum.symbols();
+    this.journal = new Journal(disk, reportsPath(round), ({ a, b, body, crc, offset }) => {
+      if (this.add(b, body)) this.note(a, b, crc, offset);
+    });
   }
 
   /** The first chunk of a device's report that has not come, or the chunk count. */
@@ -78,21 +74,29 @@ export class Intake {
     return chunk;
   }
 
-  /** Stores a chunk, and adds the report to the sum when this makes it whole. */
   take(device: number, chunk: number, symbols: Uint8Array): 'stored' | 'repeated' | 'different-report' | 'bad-symbols' {
-    if (!fitsChunk(this.keys, chunk, symbols)) return 'bad-symbols';
+    if (!hasChunkLength(this.keys.symbols, chunk, symbols)) return 'bad-symbols';
     // Invariant 3: a report enters the sum exactly once.
     if (this.offsets[device * this.chunks + chunk] !== 0) {
       return this.fingerprints.matches(device, chunk, symbols) ? 'repeated' : 'different-report';
     }
-    this.note(device, chunk, symbols, this.journal.append({ kind: CHUNK, a: device, b: chunk, body: symbols }));
-    if (this.chunks === 1) {
-      this.add(0, symbols);
-      this.accepted[device] = 1;
-    } else if (this.nextChunk(device) === this.chunks) {
-      this.addStored(device);
-    }
+    if (!this.add(chunk, symbols)) return 'bad-symbols';
+    const crc = crc32(symbols);
+    this.note(device, chunk, crc, this.journal.append({ kind: CHUNK, a: device, b: chunk, body: symbols, crc }));
     return 'stored';
+  }
+
+  /** ΣX over the accepted devices, valid until `close`. Call it once, and take nothing afterwards. */
+  finish(): Uint32Array {
+    const total = this.sum.symbols();
+    let buffer: Uint32Array | undefined;
+    for (const [index, offset] of this.offsets.entries()) {
+      if (offset === 0 || this.accepted[Math.floor(index / this.chunks)]) continue;
+      buffer ??= new Uint32Array(CHUNK_SYMBOLS);
+      const { b: chunk, body } = this.journal.readAt(offset, bytesOf(buffer));
+      subtractInto(chunkOf(total, chunk), buffer.subarray(0, body.length / 4), this.keys.prime);
+    }
+    return total;
   }
 
   close(): void {
@@ -100,20 +104,14 @@ export class Intake {
     this.sum.release();
   }
 
-  private note(device: number, chunk: number, symbols: Uint8Array, offset: number): void {
+  /** False, with nothing added, if a symbol is out of range. */
+  private add(chunk: number, symbols: Uint8Array): boolean {
+    return this.sum.addBytes(chunk * CHUNK_SYMBOLS, symbols);
+  }
+
+  private note(device: number, chunk: number, crc: number, offset: number): void {
     this.offsets[device * this.chunks + chunk] = offset;
-    this.fingerprints.note(device, chunk, symbols);
-  }
-
-  private addStored(device: number): void {
-    scratch ??= new Uint8Array(4 * CHUNK_SYMBOLS);
-    for (let chunk = 0; chunk < this.chunks; chunk++) {
-      this.add(chunk, this.journal.readAt(this.offsets[device * this.chunks + chunk]!, scratch).body);
-    }
-    this.accepted[device] = 1;
-  }
-
-  private add(chunk: number, symbols: Uint8Array): void {
-    if (!this.sum.addBytes(chunk * CHUNK_SYMBOLS, symbols)) throw new Error('a checked chunk failed its range check');
+    this.fingerprints.note(device, chunk, crc);
+    if (this.nextChunk(device) === this.chunks) this.accepted[device] = 1;
   }
 }

@@ -78,7 +78,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
       keysChanged: follow,
     });
     shell.atStop(() => machine.close());
-    shell.atStop(() => (shell.failure ? undefined : machine.eraseAnswered()));
+    shell.atStop(() => (shell.failure ? undefined : machine.eraseSpent()));
     const broker: Broker = new Broker(driver, rules(), {
       message(device, payload, handled) {
         options.tap?.(device, payload);

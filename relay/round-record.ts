@@ -1,6 +1,6 @@
 import type { Disk } from '../platform/disk.js';
 import { Journal, readJournal, type JournalEntry } from '../platform/journal.js';
-import { bytesOf } from '../protocol/chunks.js';
+import { bytesOf, CHUNK_SYMBOLS } from '../protocol/chunks.js';
 import { packSet, unpackSet, type MemberSet } from '../protocol/roster.js';
 import type { Fingerprints } from './intake.js';
 
@@ -13,6 +13,8 @@ const SEALED = 3;
 const ANSWER_CHUNK = 4;
 /** body: the digest of the roster that the chunks before it answer. */
 const ANSWERED = 5;
+
+let scratch: Uint8Array | undefined;
 
 export function roundPath(round: number): string {
   return `state/round-${round}.log`;
@@ -65,8 +67,10 @@ export class RoundRecord {
     this.record({ kind: ANSWERED, body: digest });
   }
 
+  /** Valid until the next call. */
   readChunk(vector: 'sum' | 'answer', chunk: number): Uint8Array {
-    return this.journal.readAt(this.offsets[vector][chunk]!).body;
+    scratch ??= new Uint8Array(4 * CHUNK_SYMBOLS);
+    return this.journal.readAt(this.offsets[vector][chunk]!, scratch).body;
   }
 
   /** Call once a decision is durable. If it rots later, the relay refuses to start and does not decide again. */

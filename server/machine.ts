@@ -60,6 +60,8 @@ export class ServerMachine implements Machine {
   /** Undefined between rounds, and while a step waits for the disk. */
   private phase?: Phase;
   private current?: CurrentRound;
+  /** From a result until the housekeeping after it is done. */
+  private tidying = false;
   /** No round up to this one will open again. */
   private lastRound: number;
   private nextOpenAt = -Infinity;
@@ -139,7 +141,7 @@ export class ServerMachine implements Machine {
   wakeAt(): number {
     if (this.phase instanceof RollCall) return Math.min(this.phase.wakeAt(), this.waitingNoticeAt);
     if (this.phase) return this.phase.wakeAt();
-    return this.current || this.nextBatch()?.keys.periodMs == null ? Infinity : this.nextOpenAt;
+    return this.current || this.tidying || this.nextBatch()?.keys.periodMs == null ? Infinity : this.nextOpenAt;
   }
 
   tick(): void {
@@ -184,7 +186,7 @@ export class ServerMachine implements Machine {
       else if (phase instanceof Collection) this.fixRoster(phase);
       else if (phase instanceof Unmasking) this.finish(phase.batch, phase.roster, phase.unmask());
     }
-    if (!this.phase && !this.current) this.openIfDue();
+    if (!this.phase && !this.current && !this.tidying) this.openIfDue();
   }
 
   /** Each phase starts only once what it announces is durable. */
@@ -269,9 +271,14 @@ export class ServerMachine implements Machine {
       this.host.count(`round-${result.status}`);
       this.ports.published(result);
       current.request?.settled(result);
-      this.journal.compact(current);
-      if (this.keyring.retireBelow(result.round - RETIRE_AFTER_ROUNDS)) this.ports.keysChanged();
-      this.advance();
+      // The result's listeners get their turn before the housekeeping, which blocks on the disk.
+      this.tidying = true;
+      this.host.whenDurable(() => {
+        this.tidying = false;
+        this.journal.compact(current);
+        if (this.keyring.retireBelow(result.round - RETIRE_AFTER_ROUNDS)) this.ports.keysChanged();
+        this.advance();
+      });
     });
   }
 }

@@ -1,5 +1,6 @@
 import type { Disk } from '../platform/disk.js';
 import { Journal, readJournal, type JournalEntry } from '../platform/journal.js';
+import { decodeMessage } from '../protocol/messages.js';
 import { RoundSet, type RoundRange } from '../protocol/round-set.js';
 
 const PATH = 'state/device.log';
@@ -15,6 +16,7 @@ const COMPACT_ABOVE_BYTES = 32 * 1024;
 const SUCCESSES_BEFORE_ERASING = 8;
 
 export interface StoredReport {
+  batch: string;
   round: number;
   messages: Uint8Array[];
 }
@@ -24,18 +26,23 @@ export class DeviceHistory {
   readonly spent = new RoundSet();
   /** The last few accepted rounds, in the order they happened. */
   accepted: number[] = [];
-  /** The last report, if it is whole and has no verdict. */
-  unsettled?: StoredReport;
   /** The round whose pad was used last. */
   latest?: number;
   /** The rounds reported since the last verdict, whose pads a crash may have left unerased. */
   readonly unconfirmed = new Set<number>();
-  private partial?: StoredReport;
+  private last?: { round: number; chunks: number; messages: Uint8Array[] };
 
   static read(disk: Disk): DeviceHistory {
     const history = new DeviceHistory();
     for (const record of readJournal(disk, PATH)) history.apply(record);
     return history;
+  }
+
+  /** The last report, if it is whole and has no verdict. */
+  get unsettled(): StoredReport | undefined {
+    if (!this.last || this.last.messages.length < this.last.chunks) return undefined;
+    const { round, messages } = this.last;
+    return { batch: decodeMessage(messages[0]!)!.batch, round, messages };
   }
 
   /** Rounds below this will not open again. */
@@ -54,10 +61,10 @@ export class DeviceHistory {
       this.spent.add(a);
       this.unconfirmed.add(a);
       this.latest = a;
-      if (this.partial?.round !== a) this.partial = { round: a, messages: [] };
-      this.unsettled = this.partial.messages.push(body!) === b ? this.partial : undefined;
+      if (this.last?.round !== a) this.last = { round: a, chunks: b, messages: [] };
+      this.last.messages.push(body!);
     } else if (kind === SETTLED) {
-      this.unsettled = this.partial = undefined;
+      this.last = undefined;
       this.unconfirmed.clear();
       if (b === 1) this.accepted = [...this.accepted, a].slice(-SUCCESSES_BEFORE_ERASING);
     } else if (kind === SPENT) {

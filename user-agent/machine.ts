@@ -74,6 +74,8 @@ export class DeviceMachine implements Machine {
   private open?: OpenRound;
   private waiting?: WaitingReading;
   private delivery?: Delivery;
+  /** Only one reading waits at a time, so each is encoded into the same array. */
+  private symbols?: Uint32Array;
 
   constructor(
     private readonly host: Host,
@@ -161,8 +163,7 @@ export class DeviceMachine implements Machine {
 
   /** The batch that the next report will most likely use. */
   private expectedKeys(): DeviceKeys {
-    const next = this.keyring.nextRound(this.ledger.history.position);
-    const batch = this.openRound()?.batch ?? (next === undefined ? undefined : this.keyring.forRound(next));
+    const batch = this.openRound()?.batch ?? this.keyring.forRound(this.ledger.history.position + 1);
     return batch?.keys ?? this.keyring.newest;
   }
 
@@ -201,7 +202,7 @@ export class DeviceMachine implements Machine {
     if (!input) return;
     let report: StoredReport;
     try {
-      report = { round, messages: maskReport(batch.keys, batch.pads!, round, input) };
+      report = { batch: batch.keys.batch, round, messages: maskReport(batch.keys, batch.pads!, round, input) };
     } catch (error) {
       if (!(error instanceof UnusableKeyError)) throw error;
       this.host.notice('error', 'unusable-keys', `Sitting out round ${round}. ${error.message}`);
@@ -218,8 +219,7 @@ export class DeviceMachine implements Machine {
   }
 
   /** Invariant 1: the message is durable, then the pad is durably overwritten, and only then does anything leave. */
-  private deliver({ round, messages }: StoredReport, remainingMs: number, settled?: Delivery['settled']): void {
-    const { batch } = decodeMessage(messages[0]!)!;
+  private deliver({ batch, round, messages }: StoredReport, remainingMs: number, settled?: Delivery['settled']): void {
     const keys = this.keyring.byId(batch)?.keys ?? this.keyring.newest;
     const upload = new Upload(messages.length, retryIntervalMs(keys), (part) =>
       this.ports.send(batch, messages[part]!),
@@ -260,6 +260,7 @@ export class DeviceMachine implements Machine {
       spent.add(...gap);
       this.host.whenDurable(() => this.ledger.markSkipped(gap));
     }
+    if (this.keyring.batches.length === 1) return;
     // Once a takeover has begun, a thief who holds the older pads must not get a reading masked with one.
     if (![this.keyring.retireVoided(accepted), this.keyring.retireBelow(floor)].includes(true)) return;
     if (this.open && !this.keyring.batches.includes(this.open.batch)) this.open = undefined;
@@ -268,7 +269,7 @@ export class DeviceMachine implements Machine {
 
   private encode(keys: DeviceKeys, reading: Reading, settled: Submission['settled']): Uint32Array | undefined {
     try {
-      return encodeReading(keys.layout, reading);
+      return (this.symbols = encodeReading(keys.layout, reading, this.symbols));
     } catch (error) {
       if (!(error instanceof HushsumError)) throw error;
       this.host.notice('warn', 'bad-reading', `Reading not used. ${error.message}`);
