@@ -20,8 +20,12 @@ export interface Machine {
 export interface Host {
   readonly disk: Disk;
   now(): number;
-  /** Calls back, in order, once everything written so far would survive a power cut. */
-  whenDurable(call: () => void): void;
+  /**
+   * Calls back, in order, once everything written so far would survive a power cut. With `patienceMs` the call first
+   * waits about that long, or until `hurry`, for others to share its sync.
+   */
+  whenDurable(call: () => void, patienceMs?: number): void;
+  hurry(): void;
   count(code: string): void;
   /** Counts and logs. Repeats of one code are held back, so a flood cannot fill the log. */
   notice(level: keyof Logger, code: string, text: string): void;
@@ -46,6 +50,9 @@ export class Driver implements Host {
   readonly counts: Record<string, number> = {};
   private machine?: Machine;
   private waiting: (() => void)[] = [];
+  private patient?: { calls: (() => void)[]; cancel: () => void };
+  /** The queue that the input being run has added to last. */
+  private joined?: (() => void)[];
   private syncing = false;
   private stopped = false;
   private timer?: { at: number; cancel: () => void };
@@ -67,11 +74,10 @@ export class Driver implements Host {
   /** Every input goes through here. `handled` is called once whatever the input made wait for the disk has run. */
   run(input: () => void, handled?: () => void): void {
     if (this.stopped) return;
-    const waitingBefore = this.waiting.length;
+    this.joined = undefined;
     try {
       input();
-      if (handled && this.waiting.length > waitingBefore) this.waiting.push(handled);
-      else handled?.();
+      if (handled) this.afterJoined(handled);
       this.arm();
     } catch (error) {
       this.fail(error as Error);
@@ -82,6 +88,7 @@ export class Driver implements Host {
   stop(): void {
     this.stopped = true;
     this.timer?.cancel();
+    this.patient?.cancel();
     this.waiting = [];
   }
 
@@ -89,9 +96,21 @@ export class Driver implements Host {
     return this.clock.now();
   }
 
-  whenDurable(call: () => void): void {
-    this.waiting.push(call);
-    if (!this.syncing) this.syncSoon();
+  whenDurable(call: () => void, patienceMs?: number): void {
+    if (patienceMs === undefined) {
+      (this.joined = this.waiting).push(call);
+      if (!this.syncing) this.syncSoon();
+    } else {
+      this.patient ??= { calls: [], cancel: this.clock.after(patienceMs, () => this.hurry()) };
+      (this.joined = this.patient.calls).push(call);
+    }
+  }
+
+  hurry(): void {
+    const { patient } = this;
+    this.patient = undefined;
+    patient?.cancel();
+    for (const call of patient?.calls ?? []) this.whenDurable(call);
   }
 
   count(code: string): void {
@@ -108,6 +127,11 @@ export class Driver implements Host {
     if (window.seen < NOTICES_PER_WINDOW) this.log[level](text);
     else if (window.seen === NOTICES_PER_WINDOW)
       this.log[level](`${text} (More like this are only counted for a minute.)`);
+  }
+
+  private afterJoined(call: () => void): void {
+    if (this.joined) this.joined.push(call);
+    else call();
   }
 
   private syncSoon(): void {

@@ -15,6 +15,8 @@ export interface LinkSettings {
   /** Messages that await their PUBACK. More are dropped, and their sender's retry brings them back. */
   maxInFlight: number;
   keepAliveSeconds: number;
+  /** Holds PUBACKs for the next publish or ping, to share its packet. Only for a broker with no in-flight window. */
+  delaysAcks: boolean;
   /** A reconnection waits a random part of this, so that a broker's clients do not all return at once. */
   spreadMs: number;
   maxBackoffMs: number;
@@ -46,6 +48,7 @@ export class Link {
   private failures = 0;
   private turn = 0;
   private retry?: NodeJS.Timeout;
+  private holdingAcks = false;
   private closed = false;
 
   constructor(
@@ -77,6 +80,7 @@ export class Link {
       // A connection that delivers is worth having again at once, however soon it breaks.
       if (!error) this.failures = 0;
     });
+    this.releaseAcks();
   }
 
   async close(): Promise<void> {
@@ -84,11 +88,18 @@ export class Link {
     clearTimeout(this.retry);
     const { client } = this;
     if (!client) return;
+    this.releaseAcks();
     const gone = new Promise((resolve) => client.stream.once('close', resolve));
     const impatience = setTimeout(() => client.stream.destroy(), this.connected ? CLOSE_WAIT_MS : 0);
     client.end(!this.connected || this.inFlight.size > 0);
     await gone;
     clearTimeout(impatience);
+  }
+
+  private releaseAcks(): void {
+    if (!this.holdingAcks) return;
+    this.holdingAcks = false;
+    this.client?.stream.uncork();
   }
 
   private connect(): void {
@@ -125,13 +136,20 @@ export class Link {
       this.events.up();
     };
     client.on('error', abort);
+    client.on('packetsend', ({ cmd }) => cmd === 'pingreq' && process.nextTick(() => this.releaseAcks()));
     client.on('connect', () => client.subscribe(listenTo, { qos: 1 }, (error) => (error ? abort(error) : markUp())));
     client.on('message', (topic, payload, { retain }) => {
       // A broker may deliver before its SUBACK.
       markUp();
+      // With writes pending, mqtt.js would wait for a drain that the cork prevents.
+      if (this.settings.delaysAcks && !this.holdingAcks && socket.writableLength === 0) {
+        this.holdingAcks = true;
+        socket.cork();
+      }
       if (!retain) this.events.message(topic, payload);
     });
     socket.once('close', () => {
+      this.releaseAcks();
       client.end(true);
       this.client = undefined;
       this.connected = false;

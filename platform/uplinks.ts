@@ -43,6 +43,7 @@ export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
     maxInFlight: IN_FLIGHT_PER_PEER * senders,
     // Only a whole chunk earns a PUBACK, and on a slow link that takes a while.
     keepAliveSeconds: chunkCount(symbols) > 1 ? 120 : 30,
+    delaysAcks: newest.role === 'device',
     spreadMs: SPREAD_MS_PER_PEER * peers,
     maxBackoffMs: Math.min(30_000, Math.max(500, newest.deadlineMs / 4)),
   };

@@ -8,7 +8,7 @@ import { retryIntervalMs } from '../protocol/upload.js';
 import { explainVerdict, verdictCode, type Verdict } from '../protocol/verdicts.js';
 import { addInto } from '../scheme/kernels.js';
 import type { Archive } from './archive.js';
-import { Intake, reportsPath } from './intake.js';
+import { Intake } from './intake.js';
 import type { RoundRecord } from './round-record.js';
 
 export interface ClusterPorts {
@@ -31,6 +31,12 @@ interface Collection {
   /** Devices that have begun to send, and so need no further announcement. */
   heard: Set<string>;
 }
+
+/**
+ * While the round is open, acceptances gather this long and share one sync, which spares the SD card. Those still
+ * waiting at the seal go after the relay's sum and answer, so they do not hold up the result.
+ */
+const MAX_VERDICT_DELAY_MS = 500;
 
 /** A relay's side toward its devices: one open round at a time, from announcement to seal. */
 export class Cluster {
@@ -110,13 +116,11 @@ export class Cluster {
     const { record, batch, intake } = this.collection;
     this.collection = undefined;
     // Without recovery a partial sum is of no use, and the proof does not cover it.
-    const hasSum = (batch.keys.recovery || !intake.accepted.includes(0)) && this.storeSum(record, batch, intake.total);
+    const hasSum =
+      (batch.keys.recovery || !intake.accepted.includes(0)) && this.storeSum(record, batch, intake.finish());
     record.seal(intake.accepted, hasSum);
     intake.close();
-    this.host.whenDurable(() => {
-      record.witness();
-      this.host.disk.remove(reportsPath(record.round));
-    });
+    this.archive.decided(record, 'sum');
     this.ports.sealed(record);
   }
 
@@ -128,7 +132,7 @@ export class Cluster {
   private storeSum(record: RoundRecord, { keys, pads }: Batch<RelayKeys>, total: Uint32Array): boolean {
     try {
       for (let chunk = 0; chunk < chunkCount(keys.symbols); chunk++) {
-        const symbols = chunkOf(total, chunk).slice();
+        const symbols = chunkOf(total, chunk);
         pads?.read(record.round, chunk, (pad) => addInto(symbols, pad, keys.prime));
         record.storeChunk('sum', chunk, symbols);
       }
@@ -179,9 +183,9 @@ export class Cluster {
       this.host.notice(verdict === 'late' ? 'info' : 'warn', `report-${verdict}`, text);
     }
     // Invariant 3: no verdict leaves before what it rests on is durable.
-    this.host.whenDurable(() =>
-      this.ports.toDevice(name, encodeMessage({ type: 'verdict', batch, round, verdict: code })),
-    );
+    const send = (): void => this.ports.toDevice(name, encodeMessage({ type: 'verdict', batch, round, verdict: code }));
+    const keys = verdict === 'accepted' && this.open?.round === round ? this.collection?.batch.keys : undefined;
+    this.host.whenDurable(send, keys && Math.min(MAX_VERDICT_DELAY_MS, retryIntervalMs(keys) / 2));
   }
 
   private stopAwaiting(name: string): void {

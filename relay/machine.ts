@@ -30,16 +30,12 @@ interface Release {
   givesUpAt: number;
 }
 
-/** Erasing a long share takes a while, so the answer gets this head start. */
-const ERASE_DELAY_MS = 250;
-
 /** A relay: its side toward the server. It releases one sum and answers one roster per round. */
 export class RelayMachine implements Machine {
   private readonly archive: Archive;
   private readonly cluster: Cluster;
   private readonly runway: RunwayWarning;
   private readonly releases = new Map<Vector, Release>();
-  private erasure?: { round: number; at: number };
 
   constructor(
     private readonly host: Host,
@@ -100,7 +96,7 @@ export class RelayMachine implements Machine {
   }
 
   wakeAt(): number {
-    let at = Math.min(this.cluster.wakeAt(), this.erasure?.at ?? Infinity);
+    let at = Math.min(this.cluster.wakeAt(), this.archive.eraseAt);
     for (const { upload } of this.releases.values()) at = Math.min(at, upload.retryAt);
     return at;
   }
@@ -108,7 +104,7 @@ export class RelayMachine implements Machine {
   tick(): void {
     const now = this.host.now();
     this.cluster.tick();
-    if (this.erasure && now >= this.erasure.at) this.eraseAnswered();
+    if (now >= this.archive.eraseAt) this.archive.erase();
     for (const [vector, { record, upload, givesUpAt }] of this.releases) {
       if (now >= givesUpAt || this.archive.isExpired(record.round)) this.releases.delete(vector);
       else if (upload.tick(now)) this.host.count('retry');
@@ -116,11 +112,8 @@ export class RelayMachine implements Machine {
   }
 
   /** Does the erasure that is still due. For an orderly stop; after a crash the next start does it. */
-  eraseAnswered(): void {
-    if (!this.erasure) return;
-    this.archive.eraseSecrets(this.erasure.round);
-    this.erasure = undefined;
-    this.host.whenDurable(() => undefined);
+  eraseSpent(): void {
+    this.archive.erase();
   }
 
   close(): void {
@@ -176,11 +169,7 @@ export class RelayMachine implements Machine {
     record.answer(digest);
     this.host.count('roster-answered');
     this.release('answer', record);
-    this.host.whenDurable(() => {
-      record.witness();
-      this.eraseAnswered();
-      this.erasure = { round: record.round, at: this.host.now() + ERASE_DELAY_MS };
-    });
+    this.archive.decided(record, 'answer');
   }
 
   private onProgress(vector: Vector, { batch, round, next }: MessageOf<'sumProgress' | 'answerProgress'>): void {
@@ -202,7 +191,8 @@ export class RelayMachine implements Machine {
   }
 
   private begin({ round, batch }: Message): RoundRecord {
-    this.eraseAnswered();
+    // A device gives up on a verdict once a later round opens.
+    this.host.hurry();
     const record = this.archive.begin(round, batch);
     this.archive.trim(this.cluster.open);
     this.host.count('round-begun');
@@ -233,6 +223,8 @@ export class RelayMachine implements Machine {
       });
       this.releases.set(vector, { record, upload, givesUpAt: this.host.now() + keys.deadlineMs + keys.graceMs });
       upload.resume(this.host.now());
+      // The relay's part in the round is over, so the devices' verdicts hold nothing up.
+      if (vector === 'answer' || !keys.recovery) this.host.hurry();
     });
   }
 

@@ -32,14 +32,28 @@ describe('an accepted report is in the sealed set exactly once', () => {
     expect(receipt).toEqual({ status: 'accepted', round: 1 });
   });
 
+  it('gathers acceptances for a moment, but never past its answer', async () => {
+    const table = await tableFleet();
+    const { 'a-1': first, ...others } = EVERYONE;
+    const early = table.submit('a-1', { value: first });
+    table.open();
+    expect(early).toEqual({});
+    table.run(400);
+    expect(early).toEqual({ status: 'accepted', round: 1 });
+    const rest = Object.entries(others).map(([device, value]) => table.submit(device, { value }));
+    table.run();
+    expect(rest.map(({ status }) => status)).toEqual(Array(5).fill('accepted'));
+  });
+
   it('counts a report once through repeats and a restart', async () => {
     const table = await tableFleet();
     const { 'a-2': last, ...first } = EVERYONE;
     table.open(first);
     const [{ message }] = table.sent('a-1', 'report');
-    expect(verdicts(table.inject('a-1', 'a', message))).toEqual(['accepted']);
+    table.run(400);
+    expect(verdicts(table.inject('a-1', 'a', message, 400))).toEqual(['accepted']);
     table.restart('a');
-    expect(verdicts(table.inject('a-1', 'a', message))).toEqual(['accepted']);
+    expect(verdicts(table.inject('a-1', 'a', message, 400))).toEqual(['accepted']);
     table.submit('a-2', { value: last });
     table.run();
     expect(table.results).toMatchObject([{ status: 'complete', channels: { value: { sum: 63 } } }]);

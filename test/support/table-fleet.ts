@@ -112,10 +112,10 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60) {
     },
 
     /** Delivers a message as if `from` had sent it, and returns what `to` sent in consequence. */
-    inject(from: string, to: string, message: object) {
+    inject(from: string, to: string, message: object, waitMs = 0) {
       const before = table.letters.length;
       deliver({ from, to, bytes: encodeMessage({ batch: dealt.batch, ...message } as Message) });
-      table.run();
+      table.run(waitMs);
       return table.letters.slice(before).filter((letter) => letter.from === to);
     },
 

@@ -76,6 +76,7 @@ describe('a pad masks one value, ever', () => {
       3,
     );
     table.open({ 'a-1': new Float32Array(9000) });
+    table.run(400);
     table.restart('a-1');
     const receipt = table.submit('a-1', { value: new Float32Array(9000) });
     expect(table.inject('a', 'a-1', { type: 'open', round: 1, remainingMs: 5000 })).toEqual([]);

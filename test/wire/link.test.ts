@@ -129,3 +129,38 @@ test('replying from inside a message, with no PUBACK yet, does not stall the nex
   await until('both replies', () => peer.all('publish').length === 2);
   expect(peer.all('publish').map(({ payload }) => String(payload))).toEqual(['a', 'b']);
 });
+
+describe('a link that holds its PUBACKs', () => {
+  async function holding(settings: Partial<LinkSettings>, reply: (link: Link, count: number) => void = () => {}) {
+    const parent = await startParent();
+    let count = 0;
+    const defaults = { maxMessageBytes: 100, maxInFlight: 999, keepAliveSeconds: 60, spreadMs: 0, maxBackoffMs: 20 };
+    const link: Link = new Link(
+      { host: '127.0.0.1', port: parent.port },
+      { credentials: [KEY], listenTo: 'down', delaysAcks: true, ...defaults, ...settings },
+      { message: () => reply(link, ++count), up() {}, down() {} },
+    );
+    onTestFinished(() => link.close());
+    const peer = await parent.admit(0);
+    await until('the link', () => link.connected);
+    const tell = (messageId: number) => peer.send({ cmd: 'publish', topic: 'down', payload: 'x', qos: 1, messageId });
+    return { link, peer, tell, heard: () => count };
+  }
+
+  test('still pings, and sends them with the ping', async () => {
+    const { peer, tell } = await holding({ keepAliveSeconds: 1 });
+    tell(1);
+    await until('the PUBACK', () => peer.all('puback').length === 1);
+    await until('the ping', () => peer.all('pingreq').length > 0);
+    expect(peer.all('puback')).toMatchObject([{ messageId: 1 }]);
+  });
+
+  test('goes on reading while a long upload drains', async () => {
+    const { peer, tell, heard } = await holding({}, (link, count) => {
+      for (let part = 0; count === 1 && part < 200; part++) link.publish('up', Buffer.alloc(64_000, part));
+    });
+    [1, 2, 3, 4].forEach(tell);
+    await until('every message', () => heard() === 4 && peer.all('publish').length === 200, 10_000);
+    expect(peer.all('publish').at(-1)!.payload).toEqual(Buffer.alloc(64_000, 199));
+  });
+});
