@@ -37,7 +37,8 @@ function reporter(name: WorkloadName): { report: () => Uint8Array[]; values: Flo
   const pad = randomVector(layout.symbols);
   const chunks = Array.from({ length: chunkCount(pad.length) }, (_, chunk) => chunkOf(pad, chunk));
   const pads: PadReader = { read: (_, chunk, use) => use(chunks[chunk]!) };
-  return { report: () => maskReport(keys, pads, ROUND, encodeReading(layout, reading)), values };
+  const symbols = new Uint32Array(layout.symbols);
+  return { report: () => maskReport(keys, pads, ROUND, encodeReading(layout, reading, symbols)), values };
 }
 
 export async function addRow(): Promise<Row> {

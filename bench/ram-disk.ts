@@ -20,7 +20,7 @@ class RamFile implements DiskFile {
   write(bytes: Uint8Array, position: number): void {
     const end = position + bytes.length;
     if (end > this.bytes.length) {
-      const grown = Buffer.allocUnsafe(Math.max(4 * end, 4096));
+      const grown = Buffer.allocUnsafe(Math.max(2 * end, 4096));
       this.bytes.copy(grown, 0, 0, this.size);
       this.bytes = grown;
     }
@@ -30,6 +30,12 @@ class RamFile implements DiskFile {
 
   truncate(size: number): void {
     this.size = size;
+  }
+
+  /** Takes another's contents and keeps its own memory, so that compacting a journal allocates nothing. */
+  become(other: RamFile): void {
+    this.size = 0;
+    this.write(other.bytes.subarray(0, other.size), 0);
   }
 
   close(): void {}
@@ -58,13 +64,14 @@ export class RamDisk implements Disk {
     return [...new Set(inside.map((path) => path.slice(folder.length + 1).split('/')[0]!))];
   }
 
-  open(path: string): DiskFile {
+  open(path: string): RamFile {
     if (!this.files.has(path)) this.files.set(path, new RamFile(Buffer.alloc(0)));
     return this.files.get(path)!;
   }
 
   rename(from: string, to: string): void {
-    this.files.set(to, this.files.get(from)!).delete(from);
+    this.open(to).become(this.open(from));
+    this.files.delete(from);
   }
 
   remove(path: string): void {

@@ -31,7 +31,7 @@ function compareRounds(
   { pauseMs, ...runs }: { warmUps: number; runs: number; pauseMs: number },
 ): Promise<[number, number]> {
   return Workbench.use(async (bench) => {
-    const shape = { clusters, workload: name, rounds: runs.warmUps + runs.runs };
+    const shape = { clusters, workload: name, rounds: runs.warmUps + runs.runs, processPerCluster: true };
     const fleet = await startPrivateFleet(bench, shape);
     const plainRound = await startPlainFleet(bench, fleet.keys, shape);
     // Spent keys are erased after the result. The pause keeps that work out of the baseline's time too.
