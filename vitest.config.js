@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -5,6 +6,10 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: '100%',
+    // One more than the cores, since many tests wait on sockets and processes.
+    maxWorkers: availableParallelism() + 1,
+    // Loading the sources afresh for each file is slow, and no test leaves anything behind in them.
+    isolate: false,
+    restoreMocks: true,
   },
 });

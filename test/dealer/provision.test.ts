@@ -17,7 +17,7 @@ async function expectRefusal(attempt, message) {
 }
 
 it('exposes only the documented names', () => {
-  expect(Object.keys(dealer).sort()).toEqual(['HushsumError', 'defineFleet', 'parseFleet', 'provision']);
+  expect(Object.keys(dealer).sort()).toEqual(['HushsumError', 'defineFleet', 'nodeFolder', 'parseFleet', 'provision']);
 });
 
 describe('the output folder', () => {
