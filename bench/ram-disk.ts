@@ -78,6 +78,8 @@ export class RamDisk implements Disk {
     this.files.delete(path);
   }
 
+  abandon(): void {}
+
   sync(done: () => void): void {
     queueMicrotask(done);
   }

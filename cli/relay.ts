@@ -21,8 +21,9 @@ interface Flags extends LogFlags {
 
 async function run(folder: string, flags: Flags): Promise<void> {
   const signal = stopSignal();
-  // Under steady traffic V8 grows its young generation, and dead packets pile up in it. A Pi is better off without.
-  (await import('node:v8')).setFlagsFromString('--semi-space-growth-factor=1');
+  // Under steady traffic V8 lets its heap grow, and dead packets pile up in it. A Pi is better off collecting sooner.
+  const { setFlagsFromString } = await import('node:v8');
+  for (const flag of ['--semi-space-growth-factor=1', '--heap-growing-percent=20']) setFlagsFromString(flag);
   const token = flags.http && (await httpToken(flags.http, flags.httpTokenFile));
   const log = await createLogger(flags);
   const { startRelay } = await import('../relay/relay.js');

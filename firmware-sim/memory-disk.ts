@@ -86,6 +86,10 @@ export class MemoryDisk implements Disk {
     for (const each of this.files.has(path) ? [path] : this.under(path)) this.relink([{ path: each }]);
   }
 
+  abandon(path: string): void {
+    for (const [handle, file] of this.touched) if (file === this.files.get(path)) this.touched.delete(handle);
+  }
+
   sync(done: (error?: Error) => void): void {
     if (this.syncing) throw new Error('expected one sync at a time');
     const settle = (this.syncing = this.beginSync());

@@ -31,6 +31,8 @@ export interface Disk {
   rename(from: string, to: string): void;
   /** Removes a file or a whole folder, if it exists. */
   remove(path: string): void;
+  /** Lets later syncs pass over what has been written to a file, because nothing rests on it any more. */
+  abandon(path: string): void;
   /** Makes every earlier write, creation, rename and removal durable, then calls back. One call at a time. */
   sync(done: (error?: Error) => void): void;
   /** The same, blocking. For start-up and compaction. */

@@ -138,6 +138,10 @@ export class FolderDisk implements Disk {
     this.changes.set(dirname(full), { size: 0 });
   }
 
+  abandon(path: string): void {
+    this.changes.delete(this.describe(path));
+  }
+
   sync(done: (error?: Error) => void): void {
     const covered = [...this.changes];
     const queue = [...covered];

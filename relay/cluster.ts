@@ -8,7 +8,7 @@ import { retryIntervalMs } from '../protocol/upload.js';
 import { explainVerdict, verdictCode, type Verdict } from '../protocol/verdicts.js';
 import { addInto } from '../scheme/kernels.js';
 import type { Archive } from './archive.js';
-import { Intake } from './intake.js';
+import { Intake, reportsPath } from './intake.js';
 import type { RoundRecord } from './round-record.js';
 
 export interface ClusterPorts {
@@ -120,6 +120,8 @@ export class Cluster {
       (batch.keys.recovery || !intake.accepted.includes(0)) && this.storeSum(record, batch, intake.finish());
     record.seal(intake.accepted, hasSum);
     intake.close();
+    // Every verdict still to come waits for the seal, which holds the reports' sum and names their senders.
+    this.host.disk.abandon(reportsPath(record.round));
     this.archive.decided(record, 'sum');
     this.ports.sealed(record);
   }
