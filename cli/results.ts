@@ -1,8 +1,7 @@
 import { Option, type Command } from 'commander';
 import type { ResultsOptions } from './results-print.js';
+import { MAX_ROUND } from '../protocol/manifest.js';
 import { integer } from './usage.js';
-
-const MAX_ROUND = 2 ** 32 - 1;
 
 export function register(program: Command): void {
   program

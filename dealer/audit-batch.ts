@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { readUserFile } from '../platform/read-file.js';
 import { clusterSizes, deviceCount } from '../protocol/fleet.js';
-import { decodeManifest, type Manifest } from '../protocol/manifest.js';
+import { decodeManifest, MAX_MANIFEST_BYTES, type Manifest } from '../protocol/manifest.js';
 import { counted, grouped } from '../protocol/wording.js';
 import { certificateFault } from '../scheme/audit-certificate.js';
 import { HushsumError } from '../scheme/error.js';
@@ -33,7 +33,6 @@ export interface BatchAuditOptions {
 
 /** The audit holds about twenty arrays of this many symbols, however long the batch is. */
 const WINDOW_SYMBOLS = 1 << 18;
-const MAX_MANIFEST_BYTES = 256 * 2 ** 20;
 
 type Wording = [relation: Relation, name: string, holds: string, fails: string];
 

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readUserFile } from '../platform/read-file.js';
 import { deviceCount, type Fleet } from '../protocol/fleet.js';
-import { decodeManifest, type Manifest } from '../protocol/manifest.js';
+import { decodeManifest, MAX_MANIFEST_BYTES, type Manifest } from '../protocol/manifest.js';
 import { HushsumError } from '../scheme/error.js';
 import { planBatch, type BatchPlan } from './batch-plan.js';
 import { dealPlan } from './deal.js';
@@ -37,9 +37,6 @@ export interface Provisioned {
   bytes: number;
   warnings: string[];
 }
-
-/** A manifest names every device, and a million long names fit in this. */
-const MAX_MANIFEST_BYTES = 1 << 28;
 
 /** Three folders, and the last part-filled block of up to three files. */
 const BLOCKS_PER_NODE = 6;

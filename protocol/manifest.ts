@@ -6,6 +6,9 @@ import type { Layout } from './layout.js';
 /** Round numbers travel as 32-bit integers and start at 1. */
 export const MAX_ROUND = 0xffff_fffe;
 
+/** A manifest names every device, and a million long names fit in this. */
+export const MAX_MANIFEST_BYTES = 1 << 28;
+
 /** Everything public about one run of the dealer. */
 export interface Manifest {
   fleet: Fleet;

@@ -1,19 +1,9 @@
 import { listenGuarded, pathOfRequest, sendJson, type HttpOptions, type HttpService } from '../platform/http-guard.js';
 import { Metrics } from '../platform/metrics.js';
+import type { Relay } from './relay.js';
 
 /** What the HTTP endpoint may know of a running relay. */
-export interface RelayView {
-  status(): {
-    name: string;
-    devices: number;
-    connectedDevices: number;
-    parentConnected: boolean;
-    round: number | null;
-    roundsLeft: number;
-    /** Running totals by event code. */
-    counts: Record<string, number>;
-  };
-}
+type RelayView = Pick<Relay, 'status'>;
 
 function relayMetrics(view: RelayView): Metrics {
   const metrics = new Metrics();

@@ -25,8 +25,8 @@ const QUOTE_IT = 'Put quotes around text that starts with a symbol or holds a co
 const INDENT_IT = 'Check that its keys line up with their neighbours, and that each colon has a space after it.';
 const SYNTAX_ADVICE: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'this line is indented with a tab, which YAML forbids. Use spaces.',
-  MULTIPLE_DOCS: 'a second YAML document starts here. Keep one fleet in a file.',
-  RESOURCE_EXHAUSTION: 'this is nested too deeply to be a fleet. Check the path.',
+  MULTIPLE_DOCS: 'a second YAML document starts here. Keep one in a file.',
+  RESOURCE_EXHAUSTION: 'this is nested too deeply. Check the path.',
   BLOCK_AS_IMPLICIT_KEY: `this line or the next is not valid YAML. Check the indentation. ${QUOTE_IT}`,
   BAD_SCALAR_START: `this line is not valid YAML. ${QUOTE_IT}`,
   MULTILINE_IMPLICIT_KEY: `this line is not valid YAML. ${INDENT_IT}`,
@@ -45,7 +45,7 @@ class TreeBuilder {
   build(node: ParsedNode | null, depth: number): Tree {
     if (node === null) return { value: null };
     const line = this.lineOf(node);
-    if (depth > MAX_DEPTH) this.problems.abort(line, 'this is nested too deeply to be a fleet. Check the path.');
+    if (depth > MAX_DEPTH) this.problems.abort(line, 'this is nested too deeply. Check the path.');
     if (isAlias(node)) {
       const anchor =
         this.anchors.get(node.source) ??
@@ -130,7 +130,7 @@ function openQuote(document: Document, end: number): number | undefined {
 export function treeOfYaml(source: string, problems: Problems): Tree {
   const text = source.replace(/^\uFEFF/, '').replace(/\r\n?/g, '\n');
   if (hasTooManyTokens(text)) {
-    problems.abort(1, 'this file holds more than any fleet does. Check the path.');
+    problems.abort(1, 'this file holds far more than it can need. Check the path.');
   }
   const lines = new LineCounter();
   // The failsafe schema reads every scalar as text. The parser's own check for duplicate keys is quadratic.
