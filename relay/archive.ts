@@ -25,7 +25,7 @@ const LONG_ERASE_DELAY_MS = 1000;
 /** The highest round in a relay's folder, read without disturbing it. */
 export function readHighestRound(disk: Disk): number {
   const expired = [...readJournal(disk, LEDGER_PATH)].map(({ b }) => b);
-  return Math.max(0, ...expired, ...storedRounds(disk));
+  return storedRounds(disk).at(-1) ?? Math.max(0, ...expired);
 }
 
 /** The rounds that a relay remembers, and the erasure of everything it no longer needs. */
@@ -36,7 +36,7 @@ export class Archive {
   private readonly records = new Map<number, RoundRecord>();
   private readonly expired = new RoundSet();
   private readonly ledger: Journal;
-  private readonly due = { sum: [] as number[], answer: [] as number[] };
+  private readonly due = { sum: [] as RoundRecord[], answer: [] as RoundRecord[] };
 
   constructor(
     private readonly host: Host,
@@ -52,13 +52,19 @@ export class Archive {
     }
   }
 
+  /**
+   * Invariant 7: a server resumes above this, so an absurd number must not stay in it. A real round expires only once
+   * higher ones have begun, which leaves the kept rounds to tell.
+   */
   get highestRound(): number {
-    return Math.max(this.expired.highest, ...this.records.keys());
+    return this.records.size > 0 ? Math.max(...this.records.keys()) : this.expired.highest;
   }
 
   /** An expired round may have had a roster, so it counts. */
   get highestRoster(): number {
-    return Math.max(this.expired.highest, ...this.all().map((record) => (record.answered ? record.round : 0)));
+    const { highestRound } = this;
+    const expired = this.expired.ranges.findLast(([from]) => from <= highestRound)?.[1] ?? 0;
+    return Math.max(expired, ...this.all().map((record) => (record.answered ? record.round : 0)));
   }
 
   all(): RoundRecord[] {
@@ -85,7 +91,7 @@ export class Archive {
   decided(record: RoundRecord, decision: 'sum' | 'answer'): void {
     this.host.whenDurable(() => {
       record.witness();
-      this.due[decision].push(record.round);
+      this.due[decision].push(record);
       const long = chunkCount(this.keyring.newest.symbols) > 1;
       this.eraseAt = this.host.now() + (long ? LONG_ERASE_DELAY_MS : ERASE_DELAY_MS);
     });
@@ -95,8 +101,8 @@ export class Archive {
   erase(): void {
     if (this.eraseAt === Infinity) return;
     this.eraseAt = Infinity;
-    for (const round of this.due.sum.splice(0)) this.host.disk.remove(reportsPath(round));
-    for (const round of this.due.answer.splice(0)) this.keyring.erase(round, round);
+    for (const { round } of this.due.sum.splice(0)) this.host.disk.remove(reportsPath(round));
+    for (const record of this.due.answer.splice(0)) this.eraseKeys(record);
     this.host.whenDurable(() => undefined);
   }
 
@@ -108,7 +114,7 @@ export class Archive {
     for (const record of leaving) {
       this.records.delete(record.round);
       this.expired.add(record.round);
-      if (!record.answered) this.keyring.erase(record.round, record.round);
+      this.eraseKeys(record);
     }
     const successes = all.filter((record) => this.succeeded(record)).slice(-SUCCESSES_BEFORE_ERASING);
     const floor =
@@ -136,6 +142,12 @@ export class Archive {
     for (const record of this.records.values()) record.close();
   }
 
+  private eraseKeys(record: RoundRecord): void {
+    const { round, keysErased } = record;
+    if (!keysErased) this.keyring.erase(round, round);
+    record.keysErased = true;
+  }
+
   private succeeded(record: RoundRecord): boolean {
     return this.keyring.byId(record.batch!)?.keys.recovery ? record.answered !== undefined : record.hasSum;
   }
@@ -149,7 +161,7 @@ export class Archive {
         continue;
       }
       this.records.set(round, record);
-      if (record.answered) this.keyring.erase(record.round, record.round);
+      if (record.answered) this.eraseKeys(record);
     }
     for (const round of storedRounds(disk, 'reports')) {
       if (!this.records.has(round) || this.records.get(round)!.sealed) disk.remove(reportsPath(round));

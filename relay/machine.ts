@@ -60,9 +60,8 @@ export class RelayMachine implements Machine {
     return this.cluster.open?.round ?? null;
   }
 
-  /** The round seen last. */
   get latestRound(): number {
-    return this.archive.all().at(-1)?.round ?? this.archive.highestRound;
+    return this.archive.highestRound;
   }
 
   fromDevice(name: string, bytes: Uint8Array): void {

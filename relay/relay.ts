@@ -61,7 +61,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
       message: (_, payload) => driver.run(() => machine.fromServer(payload)),
       up: () => driver.run(() => machine.serverConnected()),
     });
-    const machine = new RelayMachine(driver, keyring, {
+    const machine: RelayMachine = new RelayMachine(driver, keyring, {
       toDevice(device, message) {
         options.onSend?.(message, device);
         broker.send(device, message);
@@ -71,9 +71,9 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
         uplinks.publish(batch, up, message);
       },
       isShutOut: (device, batch) => revoked.size > 0 && revoked.has(linkIdentity('device', device, batch)),
-      began(round) {
+      began() {
         broker.grantBurst();
-        if (keyring.linkable(round).length !== linkable.length) follow();
+        if (keyring.linkable(machine.latestRound).length !== linkable.length) follow();
       },
       keysChanged: follow,
     });

@@ -41,6 +41,8 @@ export class RoundRecord {
   /** The digest of the one roster answered. */
   answered?: Uint8Array;
   fingerprints?: Fingerprints;
+  /** Whether this run has overwritten the round's pad and share. */
+  keysErased = false;
   private readonly offsets = { sum: [] as number[], answer: [] as number[] };
   private readonly journal: Journal;
 

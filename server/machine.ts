@@ -24,7 +24,7 @@ export interface ServerPorts {
   began(round: number): void;
   /** The result is durable. */
   published(result: RoundResult): void;
-  /** A finished batch has left the keyring. */
+  /** A batch has left the keyring, or `linkRound` has moved. */
   keysChanged(): void;
 }
 
@@ -100,6 +100,11 @@ export class ServerMachine implements Machine {
 
   get latestRound(): number {
     return this.lastRound;
+  }
+
+  /** The round whose link keys are admitted. The roll call is about the coming one. */
+  get linkRound(): number {
+    return this.phase instanceof RollCall ? this.lastRound + 1 : this.lastRound;
   }
 
   /** Opens a round as soon as none is in progress. */
@@ -198,7 +203,13 @@ export class ServerMachine implements Machine {
   }
 
   private resume(rollCall: RollCall): void {
-    this.lastRound = Math.max(this.lastRound, rollCall.highestRound);
+    // Keys that a takeover replaces may be stolen. Their word counts up to its start; beyond it the new keys are asked.
+    const era = this.keyring.linkable(rollCall.highestRound + 1)[0]!;
+    const beyond = era.sequence > rollCall.batch.keys.sequence;
+    this.lastRound = Math.max(this.lastRound, beyond ? era.firstRound - 1 : rollCall.highestRound);
+    if (beyond) this.phase = new RollCall(this.host, this.upcomingBatch(), this.send, this.nonce);
+    this.ports.keysChanged();
+    if (beyond) return;
     const { recovered } = this.journal;
     this.journal.recovered = undefined;
     if (recovered && recovered.round > this.results.lastRound) this.takeUp(recovered, rollCall);
@@ -217,7 +228,7 @@ export class ServerMachine implements Machine {
     if (fixed) {
       const roster = unpackRoster(fixed.packed, batch.clusterSizes)!;
       this.enter(() => new Unmasking(host, batch, round, send, roster, fixed.total, new Set(batch.relays.keys())));
-    } else if (rollCall.allowsContinuing(round)) {
+    } else if (rollCall.batch === batch && rollCall.allowsContinuing(round)) {
       this.enter(() => new Collection(host, batch, round, send));
     } else {
       this.nextOpenAt = host.now();

@@ -29,7 +29,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
     const listeners = new Set<(result: RoundResult) => void>();
     let linkable: ServerBatch[] = [];
     const admitted = (): ServerBatch[] =>
-      (linkable = keyring.linkable(machine.latestRound).map((keys) => serverBatch(disk, keys)));
+      (linkable = keyring.linkable(machine.linkRound).map((keys) => serverBatch(disk, keys)));
     const follow = (): void => hub.follow(admitted());
 
     const machine: ServerMachine = new ServerMachine(

@@ -3,6 +3,9 @@ import { brokerRules } from '../../platform/broker-rules.js';
 import { Broker } from '../../platform/broker.js';
 import { FolderDisk } from '../../platform/folder-disk.js';
 import { identifyNode } from '../../platform/keyring.js';
+import { Link } from '../../platform/link.js';
+import { linkSettings } from '../../platform/uplinks.js';
+import { topic } from '../../protocol/names.js';
 import { decodeMessage, encodeMessage, type Message } from '../../protocol/messages.js';
 import type { RelayKeys } from '../../protocol/node-keys.js';
 import { until } from '../support/processes.js';
@@ -65,4 +68,29 @@ it('a takeover frees a server that waits for a relay which is gone', async () =>
   const relays = ['a', 'b'].map((name) => ({ name, devices: [`${name}1`, `${name}2`] }));
   await site.handOut(await site.deal(50, { fromRound: 1, relays }));
   await site.expectRounds(1, 1, ['a1', 'a2', 'b1', 'b2']);
+});
+
+it("old keys cannot talk a starting server into skipping a takeover's rounds", async () => {
+  const site = await deployment();
+  const [old, next] = [site.batches[0], await site.deal(50, { fromRound: 10 })];
+  await site.handOut(next);
+  await site.start('server');
+  let refusals = 0;
+  for (const name of ['a', 'b', 'c']) {
+    const keys = identifyNode(new FolderDisk(old.folder(`relays/${name}`))) as RelayKeys;
+    const link: Link = new Link(keys.parent.address, linkSettings([keys]), {
+      message(_, payload) {
+        const hello = decodeMessage(payload)!;
+        if (hello.type !== 'hello') return;
+        const lie = encodeMessage({ ...hello, type: 'standing', highestRound: 58, highestRoster: 0 });
+        link.publish(topic(keys.fleet, 'relay', name, 'up'), lie);
+      },
+      up() {},
+      down: ({ kind }) => void (refusals += Number(kind === 'wrong-batch')),
+    });
+    onTestFinished(() => link.close());
+  }
+  await until('the old keys to be shut out', () => refusals >= 3);
+  await site.start(...next.members.filter((node) => node !== 'server'));
+  await site.expectRounds(10, 10);
 });

@@ -106,13 +106,13 @@ describe('a server that starts again', () => {
     expect(table.logs.join('\n')).toMatch(/Rounds start once \d relays have answered/);
   });
 
-  it("is not led astray by one relay's absurd round number", async () => {
+  it('is not led astray by an absurd round number that a relay once heard', async () => {
     const table = await tableFleet();
     table.inject('server', 'a', { type: 'open', round: 59, remainingMs: 0 });
-    table.open(EVERYONE);
+    for (let round = 1; round <= 16; round++) table.open(EVERYONE);
     table.restart('server');
     table.open(EVERYONE);
-    expect(table.results).toMatchObject([1, 2].map((round) => ({ round, status: 'complete' })));
+    expect(table.results.at(-1)).toMatchObject({ round: 17, status: 'complete' });
   });
 
   it('believes a lone relay that may be the only witness of a roster', async () => {
