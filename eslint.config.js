@@ -16,7 +16,8 @@ const layering = layers.flatMap((layer, depth) =>
       regex: `^(\\.\\./)+${other}/`,
       message: `${folder}/ may not depend on ${other}/.`,
     }));
-    if (depth < 2) patterns.push({ regex: '^node:(fs|net|tls|http|child_process)', message: `${folder}/ does no I/O.` });
+    if (depth < 2)
+      patterns.push({ regex: '^node:(fs|net|tls|http|child_process)', message: `${folder}/ does no I/O.` });
     return { files: [`${folder}/**/*.ts`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
   }),
 );
