@@ -271,7 +271,9 @@ test('what is no fleet file, or is too large, is refused in a few lines', () => 
   expect(failure('').message).toContain('hushsum init');
   expect(failure(new Uint8Array(100)).message).toMatch(/^fleet\.yaml: .*not a text file/);
   expect(failure(new Uint8Array(MAX_FLEET_FILE_BYTES + 1)).message).toContain('larger than 16 MiB');
-  expect(failure('\n'.repeat(7_000_000)).message).toContain('more than any fleet');
+  expect(failure('\n'.repeat(7_000_000)).message).toBe(
+    'fleet.yaml:1 this file holds far more than it can need. Check the path.',
+  );
   expect(
     failure(file(named(Array(500).fill('x'))))
       .message.split('\n')
