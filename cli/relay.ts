@@ -19,13 +19,22 @@ interface Flags extends LogFlags {
   httpTokenFile?: string;
 }
 
+/** Under steady traffic V8 lets its heap grow, and dead packets pile up in it. A Pi is better off collecting sooner. */
+async function collectSooner(folder: string): Promise<void> {
+  const { setFlagsFromString } = await import('node:v8');
+  const { FolderDisk } = await import('../platform/folder-disk.js');
+  const { identifyNode } = await import('../platform/keyring.js');
+  const { chunkCount } = await import('../protocol/chunks.js');
+  setFlagsFromString('--heap-growing-percent=20');
+  // A small young heap frees large packets promptly. With short reports it saves little and slows a round by a tenth.
+  if (chunkCount(identifyNode(new FolderDisk(folder)).symbols) > 1) setFlagsFromString('--semi-space-growth-factor=1');
+}
+
 async function run(folder: string, flags: Flags): Promise<void> {
   const signal = stopSignal();
-  // Under steady traffic V8 lets its heap grow, and dead packets pile up in it. A Pi is better off collecting sooner.
-  const { setFlagsFromString } = await import('node:v8');
-  for (const flag of ['--semi-space-growth-factor=1', '--heap-growing-percent=20']) setFlagsFromString(flag);
   const token = flags.http && (await httpToken(flags.http, flags.httpTokenFile));
   const log = await createLogger(flags);
+  await collectSooner(folder);
   const { startRelay } = await import('../relay/relay.js');
   const relay = await startRelay(folder, { log, listen: flags.listen, connect: flags.connect });
   let http: { url: string; close(): Promise<void> } | undefined;
