@@ -13,6 +13,8 @@ export interface ServerBatch {
   relays: string[];
   /** From a relay's name to its place in that order. */
   places: Map<string, number>;
+  /** Vectors that downloads have finished with. Fresh memory for a long one costs more than filling it. */
+  spareVectors: Uint32Array[];
 }
 
 const loaded = new WeakMap<ServerKeys, ServerBatch>();
@@ -27,7 +29,7 @@ export function serverBatch(disk: Disk, keys: ServerKeys): ServerBatch {
   }
   const relays = manifest.fleet.relays.map(({ name }) => name);
   const places = new Map(relays.map((name, place) => [name, place]));
-  const result = { keys, manifest, clusterSizes: clusterSizes(manifest.fleet), relays, places };
+  const result = { keys, manifest, clusterSizes: clusterSizes(manifest.fleet), relays, places, spareVectors: [] };
   loaded.set(keys, result);
   return result;
 }

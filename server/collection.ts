@@ -63,8 +63,8 @@ export class Collection extends Phase {
     if (message.type !== 'opened' && message.type !== 'sealed' && message.type !== 'sum') return false;
     this.stored.add(place);
     if (message.type === 'opened') return true;
-    const { keys, clusterSizes } = this.batch;
-    const download = this.downloads.get(place) ?? new Download<MemberSet>(keys);
+    const { keys, clusterSizes, spareVectors } = this.batch;
+    const download = this.downloads.get(place) ?? new Download<MemberSet>(this.batch);
     this.downloads.set(place, download);
     let sound: boolean;
     if (message.type === 'sum') {
@@ -77,7 +77,10 @@ export class Collection extends Phase {
     const { heading: set, vector } = download;
     // Without recovery, a relay that misses a device names who reported and sends no sum.
     if (sound && set && (vector || (!keys.recovery && set.includes(0)))) {
-      if (vector) addInto(this.total, vector, keys.prime);
+      if (vector) {
+        addInto(this.total, vector, keys.prime);
+        spareVectors.push(vector);
+      }
       this.roster.relays[place] = 1;
       this.sets[place]!.set(set);
       this.awaited.delete(place);

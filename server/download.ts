@@ -1,5 +1,5 @@
 import { bytesOf, CHUNK_SYMBOLS, chunkCount, fitsChunk } from '../protocol/chunks.js';
-import type { BatchTerms } from '../protocol/node-keys.js';
+import type { ServerBatch } from './batches.js';
 
 /** One relay's sum or answer as it arrives: part 0 is its heading, and the chunks follow in any order. */
 export class Download<Heading> {
@@ -7,8 +7,8 @@ export class Download<Heading> {
   private readonly arrived: Uint8Array;
   private symbols?: Uint32Array;
 
-  constructor(private readonly terms: Pick<BatchTerms, 'symbols' | 'prime'>) {
-    this.arrived = new Uint8Array(chunkCount(terms.symbols));
+  constructor(private readonly batch: ServerBatch) {
+    this.arrived = new Uint8Array(chunkCount(batch.keys.symbols));
   }
 
   /** The first part that is missing. */
@@ -25,8 +25,10 @@ export class Download<Heading> {
 
   /** False if the bytes cannot be that chunk. */
   take(chunk: number, bytes: Uint8Array): boolean {
-    if (!fitsChunk(this.terms, chunk, bytes)) return false;
-    this.symbols ??= new Uint32Array(this.terms.symbols);
+    const { keys, spareVectors } = this.batch;
+    if (!fitsChunk(keys, chunk, bytes)) return false;
+    // What a spare vector held is never seen: it is handed out only once every chunk has been written over.
+    this.symbols ??= spareVectors.pop() ?? new Uint32Array(keys.symbols);
     if (!this.arrived[chunk]) bytesOf(this.symbols).set(bytes, 4 * chunk * CHUNK_SYMBOLS);
     this.arrived[chunk] = 1;
     return true;

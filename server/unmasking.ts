@@ -4,7 +4,8 @@ import type { Message } from '../protocol/messages.js';
 import { packRoster, rosterDigest, type Roster } from '../protocol/roster.js';
 import { verdictOf } from '../protocol/verdicts.js';
 import { counted } from '../protocol/wording.js';
-import { combineInto, subtractInto } from '../scheme/kernels.js';
+import { subMod } from '../scheme/field.js';
+import { allBelow, combineInto } from '../scheme/kernels.js';
 import { interpolationWeights } from '../scheme/sharing.js';
 import type { ServerBatch } from './batches.js';
 import { Download } from './download.js';
@@ -42,7 +43,7 @@ export class Unmasking extends Phase {
     return this.answers.size >= threshold && ![...this.awaited].some((place) => this.alive.has(place));
   }
 
-  /** The roster's sum, or why there is none. */
+  /** The roster's sum, or why there is none. It uses the answers up, so call it once, and take nothing afterwards. */
   unmask(): Uint32Array | string {
     const { threshold } = this.batch.manifest.fleet;
     const answers = [...this.answers];
@@ -51,12 +52,14 @@ export class Unmasking extends Phase {
     }
     const basis = answers.slice(0, threshold);
     for (const [place, answer] of answers.slice(threshold)) {
-      if (Buffer.compare(bytesOf(answer), bytesOf(this.evaluate(basis, place + 1))) === 0) continue;
+      this.subtractValue(answer, basis, place + 1);
+      if (allBelow(bytesOf(answer), 1)) continue;
       const reason = `the relays' answers do not lie on one polynomial, so a relay's keys are wrong or damaged`;
       this.host.notice('error', 'answers-disagree', `Round ${this.round}: ${reason}.`);
       return reason;
     }
-    subtractInto(this.maskedTotal, this.evaluate(basis, 0), this.batch.keys.prime);
+    this.subtractValue(this.maskedTotal, basis, 0);
+    this.batch.spareVectors.push(...this.answers.values());
     return this.maskedTotal;
   }
 
@@ -66,7 +69,7 @@ export class Unmasking extends Phase {
 
   protected take(place: number, message: Message): boolean {
     if (message.type !== 'answered' && message.type !== 'answer') return false;
-    const download = this.downloads.get(place) ?? new Download<true>(this.batch.keys);
+    const download = this.downloads.get(place) ?? new Download<true>(this.batch);
     this.downloads.set(place, download);
     if (message.type === 'answer') {
       if (!download.take(message.chunk, message.symbols)) {
@@ -93,13 +96,11 @@ export class Unmasking extends Phase {
     return verdictOf(code) !== 'late' && verdictOf(code) !== 'unusable-pad';
   }
 
-  /** The polynomial through `basis`, at `point`. The relay at place u holds the point u + 1. */
-  private evaluate(basis: [number, Uint32Array][], point: number): Uint32Array {
-    const { prime, symbols } = this.batch.keys;
+  /** Subtracts the polynomial through `basis` at `point`. The relay at place u holds the point u + 1. */
+  private subtractValue(target: Uint32Array, basis: [number, Uint32Array][], point: number): void {
+    const { prime } = this.batch.keys;
     const points = basis.map(([place]) => place + 1);
-    const weights = interpolationWeights(points, point, prime);
-    const value = new Uint32Array(symbols);
-    basis.forEach(([, answer], index) => combineInto(value, answer, weights.subarray(index, index + 1), prime));
-    return value;
+    const weights = interpolationWeights(points, point, prime).map((weight) => subMod(0, weight, prime));
+    basis.forEach(([, answer], index) => combineInto(target, answer, weights.subarray(index, index + 1), prime));
   }
 }
