@@ -61,7 +61,7 @@ export async function virtualRows(): Promise<Row[]> {
   return (['device', 'relay', 'server'] satisfies Role[]).flatMap((role) => {
     const [large, small] = outcomes.map(({ costs }) => {
       const { nodes, cpuMs, keyBytes, stateBytes } = costs[role];
-      return { cpuMs: cpuMs! / nodes / ROUNDS, bytes: Math.round((keyBytes + stateBytes) / nodes) };
+      return { cpuMs: cpuMs! / nodes, bytes: Math.round((keyBytes + stateBytes) / nodes) };
     }) as [{ cpuMs: number; bytes: number }, { cpuMs: number; bytes: number }];
     const target = role === 'device' ? UNCHANGED : N_LOG_N;
     return [

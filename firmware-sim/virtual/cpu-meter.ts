@@ -2,7 +2,8 @@ import type { Role } from '../../protocol/names.js';
 
 /** Splits the process's CPU time among the roles. What the network and the checkers take goes to none of them. */
 export class CpuMeter {
-  readonly ms: Record<Role, number> = { device: 0, relay: 0, server: 0 };
+  private readonly rounds: Record<Role, number>[] = [];
+  private ms: Record<Role, number> = { device: 0, relay: 0, server: 0 };
   private running: Role | null = null;
   private since = 0;
 
@@ -13,5 +14,16 @@ export class CpuMeter {
     if (before) this.ms[before] += now - this.since;
     [this.running, this.since] = [role, now];
     return before;
+  }
+
+  endRound(): void {
+    this.charge(this.running);
+    this.rounds.push(this.ms);
+    this.ms = { device: 0, relay: 0, server: 0 };
+  }
+
+  /** A mean would bill one node for collecting the whole fleet's garbage, which falls on whoever happens to run. */
+  medianRoundMs(role: Role): number | undefined {
+    return this.rounds.map((round) => round[role]).sort((a, b) => a - b)[this.rounds.length >> 1];
   }
 }

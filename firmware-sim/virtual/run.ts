@@ -23,7 +23,7 @@ import { EPOCH_MS, VirtualDevice, VirtualRelay, VirtualServer } from './roles.js
 /** Totals over all nodes of a role. */
 export interface RoleCost {
   nodes: number;
-  /** Spent in the role's machines and their simulated disks, from the first round on. Null unless `measure` is set. */
+  /** Spent in the role's machines and their simulated disks, in the median round. Null unless `measure` is set. */
   cpuMs: number | null;
   /** On disk at the end: keys, and everything else. */
   keyBytes: number;
@@ -188,6 +188,7 @@ class VirtualRun {
     if (!this.mischief.holdsCopy) this.watch.forgetOldRounds(result.round);
     tally.add(result, this.director.awakeIn(result));
     this.lastResultAt = this.clock.now();
+    this.world.meter?.endRound();
     simulation.onResult?.(result);
     this.director.roundEnded(tally.rounds);
   }
@@ -210,6 +211,6 @@ class VirtualRun {
     const disks = this.nodes.filter((node) => node.role === role).map(({ disk }) => disk);
     const keyBytes = disks.reduce((sum, disk) => sum + disk.bytesUnder('batches'), 0);
     const stateBytes = disks.reduce((sum, disk) => sum + disk.usedBytes, -keyBytes);
-    return { nodes: disks.length, cpuMs: this.world.meter?.ms[role] ?? null, keyBytes, stateBytes };
+    return { nodes: disks.length, cpuMs: this.world.meter?.medianRoundMs(role) ?? null, keyBytes, stateBytes };
   }
 }
