@@ -1,3 +1,5 @@
+import { median } from '../firmware-sim/median.js';
+
 /** One measurement beside its baseline. `ratio` is hushsum's cost over the baseline's, unless the row is a speed-up. */
 export interface Row {
   name: string;
@@ -10,10 +12,6 @@ export interface Row {
 
 export function atMost(name: string, ratio: number, target: number, detail: string, also = true): Row {
   return { name, ratio: Number(ratio.toPrecision(3)), target, met: ratio <= target && also, detail };
-}
-
-export function median(values: number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1]!;
 }
 
 export function ms(value: number): string {
@@ -41,5 +39,5 @@ export async function sideBySide(
     const pair = [await ours(), await baseline()];
     if (run >= 0) times.forEach((list, side) => list.push(pair[side]!));
   }
-  return [median(times[0]), median(times[1])];
+  return [median(times[0])!, median(times[1])!];
 }

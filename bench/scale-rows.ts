@@ -1,11 +1,12 @@
 import { join } from 'node:path';
 import { provision } from '../dealer/provision.js';
+import { median } from '../firmware-sim/median.js';
 import type { VirtualOutcome } from '../firmware-sim/virtual/run.js';
 import { uniformFleet } from '../protocol/fleet-file.js';
 import type { Role } from '../protocol/names.js';
 import { ANY_PORT, LISTENING, startDevices, startPrivateFleet, type PrivateFleet } from './private-fleet.js';
 import { Workbench } from './processes.js';
-import { atMost, median, megabytes, ms, type Row } from './row.js';
+import { atMost, megabytes, ms, type Row } from './row.js';
 import type { Comeback } from './workers/agents.js';
 import { workload } from './workloads.js';
 
@@ -19,7 +20,7 @@ const UNCHANGED = 1.25;
 async function typicalRound(fleet: PrivateFleet): Promise<number> {
   const times: number[] = [];
   while (times.length < ROUNDS) times.push(await fleet.round());
-  return median(times);
+  return median(times)!;
 }
 
 export async function socketRows(): Promise<Row[]> {

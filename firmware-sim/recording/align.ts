@@ -1,6 +1,7 @@
 import { formatDuration } from '../../protocol/duration.js';
 import { counted, quote } from '../../protocol/wording.js';
 import { HushsumError } from '../../scheme/error.js';
+import { median } from '../median.js';
 import { joinSpellings } from './device-case.js';
 import type { Recording } from './load.js';
 import type { RecordingOptions } from './options.js';
@@ -129,7 +130,7 @@ function typicalInterval({ steps }: Timeline): number {
       last[device] = time;
     }
   }
-  return Float64Array.from(intervals).sort()[intervals.length >> 1] ?? 0;
+  return median(intervals) ?? 0;
 }
 
 function suggestWindow(intervalMs: number): string {

@@ -1,6 +1,7 @@
 import { CsvError, parse, type Options } from 'csv-parse/sync';
 import { counted, quote } from '../../protocol/wording.js';
 import { HushsumError } from '../../scheme/error.js';
+import { median } from '../median.js';
 import { bindLayout, matchingColumns, type Layout } from './layout.js';
 import type { RecordingOptions } from './options.js';
 import type { RowSink } from './row-sink.js';
@@ -31,7 +32,7 @@ export function readDelimited(text: string, file: string, options: RecordingOpti
   // So a blank row as wide as a typical one stands in for the header.
   const sample = lines.slice(headerLine - 1).filter((line) => line !== '');
   const widths = sample.map((line) => line.replace(/"[^"]*"/g, '').split(DELIMITERS[delimiter], MAX_ROW_BYTES).length);
-  const width = widths.sort((a, b) => a - b)[widths.length >> 1]!;
+  const width = median(widths)!;
   const body = Buffer.from(`${DELIMITERS[delimiter].repeat(width - 1)}\n${text.slice(bodyStart)}`);
   let nextLine = headerLine;
 

@@ -1,4 +1,5 @@
 import type { Role } from '../../protocol/names.js';
+import { median } from '../median.js';
 
 /** Splits the process's CPU time among the roles. What the network and the checkers take goes to none of them. */
 export class CpuMeter {
@@ -24,6 +25,6 @@ export class CpuMeter {
 
   /** A mean would bill one node for collecting the whole fleet's garbage, which falls on whoever happens to run. */
   medianRoundMs(role: Role): number | undefined {
-    return this.rounds.map((round) => round[role]).sort((a, b) => a - b)[this.rounds.length >> 1];
+    return median(this.rounds.map((round) => round[role]));
   }
 }
