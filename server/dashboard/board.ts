@@ -126,7 +126,7 @@ export class Board {
 
     const button = byId<HTMLButtonElement>('open-round');
     button.hidden = !status;
-    button.disabled = !live || status.phase === 'out-of-keys';
+    button.disabled = !live || status.roundsLeft === 0;
     show(button, this.opening ? 'Waiting for the round…' : 'Open a round');
 
     const notices = live && fleet ? fleetNotices(fleet, status, this.history.at(-1)) : [];
