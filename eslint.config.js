@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 const roles = ['dealer', 'user-agent', 'relay', 'server'];
-const layers = [['scheme'], ['protocol'], ['platform'], roles, ['firmware-sim'], ['cli'], ['bench']];
+const layers = [['scheme'], ['protocol'], ['platform'], roles, ['status', 'firmware-sim'], ['cli'], ['bench']];
 
 /** A folder imports only from the layers above its own, and the two pure layers do no I/O. */
 const layering = layers.flatMap((layer, depth) =>
@@ -34,7 +34,7 @@ export default defineConfig(
   },
   {
     files: layers.flat().map((folder) => `${folder}/**/*.ts`),
-    ignores: ['scheme/assembly/**'],
+    ignores: ['scheme/kernels/assembly/**'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },

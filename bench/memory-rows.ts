@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { FolderDisk } from '../platform/folder-disk.js';
-import { identifyNode } from '../platform/keyring.js';
-import { parseAddress } from '../protocol/address.js';
-import { linkIdentity } from '../protocol/names.js';
-import type { DeviceKeys, RelayKeys } from '../protocol/node-keys.js';
+import { FolderDisk } from '../platform/storage/folder-disk.js';
+import { identifyNode } from '../platform/keys/keyring.js';
+import { parseAddress } from '../protocol/wire/address.js';
+import { linkIdentity } from '../protocol/wire/names.js';
+import type { DeviceKeys, RelayKeys } from '../protocol/batch/node-keys.js';
 import { ANY_PORT, deal, LISTENING, startDevices, startPrivateFleet, type FleetShape } from './private-fleet.js';
 import { Workbench } from './processes.js';
 import { atMost, megabytes, type Row } from './row.js';

@@ -1,12 +1,12 @@
 // The baseline for whole rounds: the same brokers, TLS and topics, carrying bare floats with no pads, verdicts or disk.
-import { brokerRules } from '../platform/broker-rules.js';
-import { Broker } from '../platform/broker.js';
-import { Link } from '../platform/link.js';
-import { linkSettings } from '../platform/uplinks.js';
-import { parseAddress } from '../protocol/address.js';
-import { CHUNK_SYMBOLS, chunkCount } from '../protocol/chunks.js';
-import { topic } from '../protocol/names.js';
-import type { DeviceKeys, RelayKeys, ServerKeys } from '../protocol/node-keys.js';
+import { brokerRules } from '../platform/mqtt/broker-rules.js';
+import { Broker } from '../platform/mqtt/broker.js';
+import { Link } from '../platform/mqtt/link.js';
+import { linkSettings } from '../platform/mqtt/uplinks.js';
+import { parseAddress } from '../protocol/wire/address.js';
+import { CHUNK_SYMBOLS, chunkCount } from '../protocol/wire/chunks.js';
+import { topic } from '../protocol/wire/names.js';
+import type { DeviceKeys, RelayKeys, ServerKeys } from '../protocol/batch/node-keys.js';
 
 const OPEN = Uint8Array.of(1);
 const silent = { count: (): void => undefined, notice: (): void => undefined };

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { provision } from '../dealer/provision.js';
-import { silentLogger } from '../platform/log.js';
-import { defineFleet } from '../protocol/fleet-file.js';
+import { silentLogger } from '../platform/node/log.js';
+import { defineFleet } from '../protocol/fleet/fleet-file.js';
 import { startServer } from '../server/server.js';
 import type { Child, Workbench } from './processes.js';
 import type { ClustersJob } from './workers/agents.js';

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Disk, DiskFile } from '../platform/disk.js';
+import type { Disk, DiskFile } from '../platform/storage/disk.js';
 
 class RamFile implements DiskFile {
   size: number;

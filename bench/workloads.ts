@@ -1,6 +1,6 @@
 import type { Reading } from '../protocol/channels/index.js';
-import type { FleetInput } from '../protocol/fleet-file.js';
-import type { RoundResult } from '../protocol/result.js';
+import type { FleetInput } from '../protocol/fleet/fleet-file.js';
+import type { RoundResult } from '../protocol/results/result.js';
 
 export type WorkloadName = 'numbers' | 'floats';
 

@@ -51,6 +51,6 @@ const program = new Command('hushsum')
 // A device loads only the command it runs.
 const named = COMMANDS.filter((name) => name === process.argv[2]);
 for (const name of named.length > 0 ? named : COMMANDS) {
-  ((await import(`./${name}.js`)) as { register(program: Command): void }).register(program);
+  ((await import(`./commands/${name}/command.js`)) as { register(program: Command): void }).register(program);
 }
 await program.parseAsync().catch(fail);

@@ -1,9 +1,9 @@
 import { Option, type Command } from 'commander';
-import type { Logger } from '../platform/log.js';
-import { readUserFile } from '../platform/read-file.js';
-import type { RunningNode } from '../platform/shell.js';
-import { formatAddress } from '../protocol/address.js';
-import type { Address } from '../protocol/fleet.js';
+import type { Logger } from '../platform/node/log.js';
+import { readUserFile } from '../platform/storage/read-file.js';
+import type { RunningNode } from '../platform/node/shell.js';
+import { formatAddress } from '../protocol/wire/address.js';
+import type { Address } from '../protocol/fleet/fleet.js';
 import { printable } from './terminal.js';
 import { address } from './usage.js';
 
@@ -36,7 +36,7 @@ export function tokenFileOption(): Option {
 
 /** The token, checked against the address. It is no flag of its own, because any user can read a command line. */
 export async function httpToken(at: Address, file: string | undefined): Promise<string | undefined> {
-  const { checkHttpOptions } = await import('../platform/http-guard.js');
+  const { checkHttpOptions } = await import('../platform/http/http-guard.js');
   const token =
     file === undefined
       ? process.env.HUSHSUM_HTTP_TOKEN || undefined

@@ -1,8 +1,8 @@
 import type { ChannelResult } from '../protocol/channels/index.js';
-import { formatDecimal, toDecimal } from '../protocol/decimal.js';
-import { formatResult } from '../protocol/result-json.js';
-import type { RoundResult } from '../protocol/result.js';
-import { listNames } from '../protocol/wording.js';
+import { formatDecimal, toDecimal } from '../protocol/text/decimal.js';
+import { formatResult } from '../protocol/results/result-json.js';
+import type { RoundResult } from '../protocol/results/result.js';
+import { listNames } from '../protocol/text/wording.js';
 import { printable } from './terminal.js';
 
 const SHOWN_ELEMENTS = 6;

@@ -1,8 +1,8 @@
 import { InvalidArgumentError } from 'commander';
-import { parseAddress } from '../protocol/address.js';
-import { parseDuration } from '../protocol/duration.js';
-import type { Address } from '../protocol/fleet.js';
-import { grouped } from '../protocol/wording.js';
+import { parseAddress } from '../protocol/wire/address.js';
+import { parseDuration } from '../protocol/text/duration.js';
+import type { Address } from '../protocol/fleet/fleet.js';
+import { grouped } from '../protocol/text/wording.js';
 import { HushsumError } from '../scheme/error.js';
 
 /** Bad arguments or unreadable input, where exit code 1 has another meaning. Exits with 2. */

@@ -5,8 +5,8 @@ export {
   type ChannelInput,
   type FleetInput,
   type RelayInput,
-} from '../protocol/fleet-file.js';
-export type { Fleet } from '../protocol/fleet.js';
-export { nodeFolder } from '../protocol/names.js';
+} from '../protocol/fleet/fleet-file.js';
+export type { Fleet } from '../protocol/fleet/fleet.js';
+export { nodeFolder } from '../protocol/wire/names.js';
 export { HushsumError } from '../scheme/error.js';
 export { provision, type Provisioned, type ProvisionOptions } from './provision.js';

@@ -1,13 +1,13 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { readUserFile } from '../platform/read-file.js';
-import { deviceCount, type Fleet } from '../protocol/fleet.js';
-import { decodeManifest, MAX_MANIFEST_BYTES, type Manifest } from '../protocol/manifest.js';
+import { readUserFile } from '../platform/storage/read-file.js';
+import { deviceCount, type Fleet } from '../protocol/fleet/fleet.js';
+import { decodeManifest, MAX_MANIFEST_BYTES, type Manifest } from '../protocol/batch/manifest.js';
 import { HushsumError } from '../scheme/error.js';
-import { planBatch, type BatchPlan } from './batch-plan.js';
-import { dealPlan } from './deal.js';
-import { findDestination, freeSpace, leftovers, Staging, type Destination } from './staging.js';
-import { formatBytes, storageBytes } from './storage.js';
+import { planBatch, type BatchPlan } from './deal/batch-plan.js';
+import { dealPlan } from './deal/deal.js';
+import { findDestination, freeSpace, leftovers, Staging, type Destination } from './deal/staging.js';
+import { formatBytes, storageBytes } from './plan/storage.js';
 
 export interface ProvisionOptions {
   /** How many rounds the keys last. */

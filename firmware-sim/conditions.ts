@@ -1,4 +1,4 @@
-import type { Role } from '../protocol/names.js';
+import type { Role } from '../protocol/wire/names.js';
 
 export const MAX_SIMULATED_ROUNDS = 1_000_000;
 

@@ -1,6 +1,6 @@
-import type { Clock } from '../platform/driver.js';
-import type { Fleet } from '../protocol/fleet.js';
-import type { RoundResult } from '../protocol/result.js';
+import type { Clock } from '../platform/node/driver.js';
+import type { Fleet } from '../protocol/fleet/fleet.js';
+import type { RoundResult } from '../protocol/results/result.js';
 import { Chance } from './chance.js';
 import type { Conditions, NodeId, Outage, ScriptedFault } from './conditions.js';
 import { longestRoundMs } from './simulation.js';

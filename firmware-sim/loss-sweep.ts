@@ -1,4 +1,4 @@
-import { deviceCount } from '../protocol/fleet.js';
+import { deviceCount } from '../protocol/fleet/fleet.js';
 import { withLinks } from './conditions.js';
 import { withRecovery, type Outcome, type Simulation } from './simulation.js';
 import { simulate } from './virtual/run.js';

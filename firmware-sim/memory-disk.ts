@@ -1,4 +1,4 @@
-import type { Disk, DiskFile } from '../platform/disk.js';
+import type { Disk, DiskFile } from '../platform/storage/disk.js';
 import { HushsumError } from '../scheme/error.js';
 import type { Chance } from './chance.js';
 import { MemoryFile } from './memory-file.js';

@@ -1,5 +1,5 @@
-import type { Logger } from '../platform/log.js';
-import type { RoundResult } from '../protocol/result.js';
+import type { Logger } from '../platform/node/log.js';
+import type { RoundResult } from '../protocol/results/result.js';
 import { startLocalFleet, type LocalFleet } from './local-fleet.js';
 import type { Script } from './recording/script.js';
 

@@ -1,9 +1,9 @@
-import { parseDuration } from '../protocol/duration.js';
-import { Section, whole, type Reader, type Setting } from '../protocol/fleet-file/setting.js';
-import { suggest } from '../protocol/fleet-file/suggestion.js';
-import { duration, every, flag, items, name, oneOf, textOf, wholeNumber } from '../protocol/fleet-file/values.js';
-import type { Fleet } from '../protocol/fleet.js';
-import { listNames } from '../protocol/wording.js';
+import { parseDuration } from '../protocol/text/duration.js';
+import { Section, whole, type Reader, type Setting } from '../protocol/fleet/settings/setting.js';
+import { suggest } from '../protocol/fleet/settings/suggestion.js';
+import { duration, every, flag, items, name, oneOf, textOf, wholeNumber } from '../protocol/fleet/settings/values.js';
+import type { Fleet } from '../protocol/fleet/fleet.js';
+import { listNames } from '../protocol/text/wording.js';
 import { MAX_SIMULATED_ROUNDS, OUTAGES, type NodeId, type Outage, type ScriptedFault } from './conditions.js';
 
 const MAX_EVENTS = 1000;

@@ -1,9 +1,9 @@
-import { Problems } from '../protocol/fleet-file/problems.js';
-import { Section, Setting, whole, type Reader } from '../protocol/fleet-file/setting.js';
-import { duration, every, items, oneOf, textOf, wholeNumber } from '../protocol/fleet-file/values.js';
-import { treeOfYaml } from '../protocol/fleet-file/yaml-tree.js';
-import type { Fleet } from '../protocol/fleet.js';
-import { decodeText } from '../protocol/text.js';
+import { Problems } from '../protocol/fleet/settings/problems.js';
+import { Section, Setting, whole, type Reader } from '../protocol/fleet/settings/setting.js';
+import { duration, every, items, oneOf, textOf, wholeNumber } from '../protocol/fleet/settings/values.js';
+import { treeOfYaml } from '../protocol/fleet/settings/yaml-tree.js';
+import type { Fleet } from '../protocol/fleet/fleet.js';
+import { decodeText } from '../protocol/text/decode.js';
 import { HushsumError } from '../scheme/error.js';
 import { CALM, PROFILE_NAMES, PROFILES, type Conditions, type LinkConditions } from './conditions.js';
 import { instant, readScript } from './scenario-script.js';

@@ -1,6 +1,6 @@
 import type { ChannelSpec, Reading, VectorSpec } from '../protocol/channels/index.js';
 import { gridOf } from '../protocol/channels/grid.js';
-import { formatDecimal, multiplyDecimal } from '../protocol/decimal.js';
+import { formatDecimal, multiplyDecimal } from '../protocol/text/decimal.js';
 import { Chance } from './chance.js';
 
 /** `trait` is fixed for one device and channel, from 0 to 1. `hour` is the time of day. */

@@ -1,6 +1,6 @@
 import type { Reading } from '../protocol/channels/index.js';
-import { deviceCount, type Fleet } from '../protocol/fleet.js';
-import type { RoundResult } from '../protocol/result.js';
+import { deviceCount, type Fleet } from '../protocol/fleet/fleet.js';
+import type { RoundResult } from '../protocol/results/result.js';
 import type { Conditions } from './conditions.js';
 import type { Finding } from './checkers/checker.js';
 import type { Summary } from './tally.js';

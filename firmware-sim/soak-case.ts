@@ -1,6 +1,6 @@
-import { defineFleet, type FleetInput } from '../protocol/fleet-file.js';
-import { CHUNK_SYMBOLS } from '../protocol/chunks.js';
-import type { Fleet } from '../protocol/fleet.js';
+import { defineFleet, type FleetInput } from '../protocol/fleet/fleet-file.js';
+import { CHUNK_SYMBOLS } from '../protocol/wire/chunks.js';
+import type { Fleet } from '../protocol/fleet/fleet.js';
 import { Chance } from './chance.js';
 import type { Conditions, LinkConditions, NodeId, ScriptedFault } from './conditions.js';
 import type { Simulation } from './simulation.js';

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
-import { counted, grouped } from '../protocol/wording.js';
+import { counted, grouped } from '../protocol/text/wording.js';
 import { soakCase } from './soak-case.js';
 import type { Summary } from './tally.js';
 import { simulate } from './virtual/run.js';

@@ -1,5 +1,5 @@
-import type { Message } from '../protocol/messages.js';
-import type { RoundResult } from '../protocol/result.js';
+import type { Message } from '../protocol/wire/messages.js';
+import type { RoundResult } from '../protocol/results/result.js';
 import type { NodeId } from './conditions.js';
 
 export interface Summary {

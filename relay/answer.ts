@@ -1,10 +1,10 @@
-import type { KeyFile } from '../platform/key-file.js';
-import { chunkCount, chunkLength } from '../protocol/chunks.js';
-import type { RelayKeys } from '../protocol/node-keys.js';
-import { setSize, splitByCluster, type MemberSet, type Roster } from '../protocol/roster.js';
-import type { Verdict } from '../protocol/verdicts.js';
-import { cyclicRowSum } from '../scheme/cyclic.js';
-import { combineInto } from '../scheme/kernels.js';
+import type { KeyFile } from '../platform/keys/key-file.js';
+import { chunkCount, chunkLength } from '../protocol/wire/chunks.js';
+import type { RelayKeys } from '../protocol/batch/node-keys.js';
+import { setSize, splitByCluster, type MemberSet, type Roster } from '../protocol/wire/roster.js';
+import type { Verdict } from '../protocol/wire/verdicts.js';
+import { cyclicRowSum } from '../scheme/designs/cyclic.js';
+import { combineInto } from '../scheme/kernels/kernels.js';
 
 /** Why a relay must not answer a roster, if there is a reason. `released` is the set whose sum it has released. */
 export function objectionTo(roster: Roster, keys: RelayKeys, released: MemberSet | undefined): Verdict | undefined {

@@ -1,15 +1,15 @@
-import type { Host } from '../platform/driver.js';
-import { UnusableKeyError } from '../platform/key-file.js';
-import type { Batch, Keyring } from '../platform/keyring.js';
-import { chunkCount, chunkOf, fitsChunk } from '../protocol/chunks.js';
-import { decodeMessage, encodeMessage, NO_BATCH, type Message, type MessageOf } from '../protocol/messages.js';
-import type { RelayKeys } from '../protocol/node-keys.js';
-import { retryIntervalMs } from '../protocol/upload.js';
-import { explainVerdict, verdictCode, type Verdict } from '../protocol/verdicts.js';
-import { addInto } from '../scheme/kernels.js';
-import type { Archive } from './archive.js';
-import { Intake, reportsPath } from './intake.js';
-import type { RoundRecord } from './round-record.js';
+import type { Host } from '../platform/node/driver.js';
+import { UnusableKeyError } from '../platform/keys/key-file.js';
+import type { Batch, Keyring } from '../platform/keys/keyring.js';
+import { chunkCount, chunkOf, fitsChunk } from '../protocol/wire/chunks.js';
+import { decodeMessage, encodeMessage, NO_BATCH, type Message, type MessageOf } from '../protocol/wire/messages.js';
+import type { RelayKeys } from '../protocol/batch/node-keys.js';
+import { retryIntervalMs } from '../protocol/wire/upload.js';
+import { explainVerdict, verdictCode, type Verdict } from '../protocol/wire/verdicts.js';
+import { addInto } from '../scheme/kernels/kernels.js';
+import type { Archive } from './store/archive.js';
+import { Intake, reportsPath } from './store/intake.js';
+import type { RoundRecord } from './store/round-record.js';
 
 export interface ClusterPorts {
   toDevice(name: string, message: Uint8Array): void;
@@ -19,7 +19,7 @@ export interface ClusterPorts {
   sealed(record: RoundRecord): void;
 }
 
-interface Collection {
+interface Gathering {
   record: RoundRecord;
   batch: Batch<RelayKeys>;
   intake: Intake;
@@ -40,7 +40,7 @@ const MAX_VERDICT_DELAY_MS = 500;
 
 /** A relay's side toward its devices: one open round at a time, from announcement to seal. */
 export class Cluster {
-  private collection?: Collection;
+  private collection?: Gathering;
   private readonly places = new WeakMap<RelayKeys, Map<string, number>>();
 
   constructor(
@@ -70,7 +70,7 @@ export class Cluster {
     const awaited = names.filter(
       (name, place) => !intake.accepted[place] && !this.ports.isShutOut(name, record.batch!),
     );
-    const collection: Collection = {
+    const collection: Gathering = {
       record,
       batch,
       intake,
@@ -195,13 +195,13 @@ export class Cluster {
     if (this.collection?.awaited.size === 0) this.seal();
   }
 
-  private announce(collection: Collection): void {
+  private announce(collection: Gathering): void {
     const message = this.announcement(collection);
     for (const name of collection.awaited) if (!collection.heard.has(name)) this.ports.toDevice(name, message);
     collection.announceAt = this.host.now() + 2 * retryIntervalMs(collection.batch.keys);
   }
 
-  private announcement({ record, closesAt }: Collection): Uint8Array {
+  private announcement({ record, closesAt }: Gathering): Uint8Array {
     const remainingMs = Math.max(0, Math.floor(closesAt - this.host.now()));
     return encodeMessage({ type: 'open', batch: record.batch!, round: record.round, remainingMs });
   }

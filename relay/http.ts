@@ -1,5 +1,11 @@
-import { listenGuarded, pathOfRequest, sendJson, type HttpOptions, type HttpService } from '../platform/http-guard.js';
-import { Metrics } from '../platform/metrics.js';
+import {
+  listenGuarded,
+  pathOfRequest,
+  sendJson,
+  type HttpOptions,
+  type HttpService,
+} from '../platform/http/http-guard.js';
+import { Metrics } from '../platform/http/metrics.js';
 import type { Relay } from './relay.js';
 
 /** What the HTTP endpoint may know of a running relay. */

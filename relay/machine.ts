@@ -1,17 +1,17 @@
-import type { Host, Machine } from '../platform/driver.js';
-import { UnusableKeyError } from '../platform/key-file.js';
-import type { Batch, Keyring } from '../platform/keyring.js';
-import { RunwayWarning } from '../platform/runway.js';
-import { chunkCount } from '../protocol/chunks.js';
-import { decodeMessage, encodeMessage, type Message, type MessageOf } from '../protocol/messages.js';
-import type { RelayKeys } from '../protocol/node-keys.js';
-import { packSet, rosterDigest, unpackRoster } from '../protocol/roster.js';
-import { retryIntervalMs, Upload } from '../protocol/upload.js';
-import { explainVerdict, verdictCode, type Verdict } from '../protocol/verdicts.js';
+import type { Host, Machine } from '../platform/node/driver.js';
+import { UnusableKeyError } from '../platform/keys/key-file.js';
+import type { Batch, Keyring } from '../platform/keys/keyring.js';
+import { RunwayWarning } from '../platform/keys/runway.js';
+import { chunkCount } from '../protocol/wire/chunks.js';
+import { decodeMessage, encodeMessage, type Message, type MessageOf } from '../protocol/wire/messages.js';
+import type { RelayKeys } from '../protocol/batch/node-keys.js';
+import { packSet, rosterDigest, unpackRoster } from '../protocol/wire/roster.js';
+import { retryIntervalMs, Upload } from '../protocol/wire/upload.js';
+import { explainVerdict, verdictCode, type Verdict } from '../protocol/wire/verdicts.js';
 import { computeAnswer, objectionTo } from './answer.js';
-import { Archive } from './archive.js';
+import { Archive } from './store/archive.js';
 import { Cluster, type ClusterPorts } from './cluster.js';
-import type { RoundRecord } from './round-record.js';
+import type { RoundRecord } from './store/round-record.js';
 
 export interface RelayPorts extends Pick<ClusterPorts, 'toDevice' | 'isShutOut'> {
   /** To the server that this batch names. Delivery is not promised. */

@@ -1,11 +1,11 @@
-import { Bindings } from '../platform/bindings.js';
-import { brokerRules } from '../platform/broker-rules.js';
-import { Broker, type BrokerRules } from '../platform/broker.js';
-import { Shell, type NodeOptions, type RunningNode } from '../platform/shell.js';
-import { Uplinks } from '../platform/uplinks.js';
-import { parseAddress } from '../protocol/address.js';
-import { linkIdentity, topic } from '../protocol/names.js';
-import type { RelayKeys } from '../protocol/node-keys.js';
+import { Bindings } from '../platform/mqtt/bindings.js';
+import { brokerRules } from '../platform/mqtt/broker-rules.js';
+import { Broker, type BrokerRules } from '../platform/mqtt/broker.js';
+import { Shell, type NodeOptions, type RunningNode } from '../platform/node/shell.js';
+import { Uplinks } from '../platform/mqtt/uplinks.js';
+import { parseAddress } from '../protocol/wire/address.js';
+import { linkIdentity, topic } from '../protocol/wire/names.js';
+import type { RelayKeys } from '../protocol/batch/node-keys.js';
 import { RelayMachine } from './machine.js';
 import { readRevocations } from './revocations.js';
 

@@ -1,5 +1,5 @@
-import { readText, replaceFile, type Disk } from '../platform/disk.js';
-import { openDocument, sealDocument } from '../protocol/document.js';
+import { readText, replaceFile, type Disk } from '../platform/storage/disk.js';
+import { openDocument, sealDocument } from '../protocol/batch/document.js';
 
 export const REVOCATIONS_PATH = 'revoked.json';
 const FORMAT = 'hushsum-revocations';

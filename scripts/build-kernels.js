@@ -1,4 +1,4 @@
-// Compiles scheme/assembly/ to WebAssembly and embeds it in a module, so that loading the kernels needs no I/O.
+// Compiles scheme/kernels/assembly/ to WebAssembly and embeds it in a module, so that loading the kernels needs no I/O.
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import asc from 'assemblyscript/asc';
@@ -10,7 +10,14 @@ const flags =
 
 let binary;
 const { error } = await asc.main(
-  ['scheme/assembly/index.ts', '--baseDir', fileURLToPath(root), '--outFile', 'kernels.wasm', ...flags.split(' ')],
+  [
+    'scheme/kernels/assembly/index.ts',
+    '--baseDir',
+    fileURLToPath(root),
+    '--outFile',
+    'kernels.wasm',
+    ...flags.split(' '),
+  ],
   { stderr: process.stderr, writeFile: (name, contents) => void (binary = contents) },
 );
 if (error) {
@@ -19,8 +26,8 @@ if (error) {
 }
 
 writeFileSync(
-  new URL('scheme/simd-binary.generated.ts', root),
-  `// Written by scripts/build-kernels.js from scheme/assembly/.
+  new URL('scheme/kernels/simd-binary.generated.ts', root),
+  `// Written by scripts/build-kernels.js from scheme/kernels/assembly/.
 export const SIMD_BINARY: string = '${Buffer.from(binary).toString('base64')}';
 `,
 );

@@ -1,12 +1,12 @@
-import { Bindings } from '../platform/bindings.js';
-import { brokerRules } from '../platform/broker-rules.js';
-import { Broker } from '../platform/broker.js';
-import type { Host } from '../platform/driver.js';
-import type { Logger } from '../platform/log.js';
-import { Uplinks, type LinkState } from '../platform/uplinks.js';
-import type { Address } from '../protocol/fleet.js';
-import { topic } from '../protocol/names.js';
-import type { ServerBatch } from './batches.js';
+import { Bindings } from '../platform/mqtt/bindings.js';
+import { brokerRules } from '../platform/mqtt/broker-rules.js';
+import { Broker } from '../platform/mqtt/broker.js';
+import type { Host } from '../platform/node/driver.js';
+import type { Logger } from '../platform/node/log.js';
+import { Uplinks, type LinkState } from '../platform/mqtt/uplinks.js';
+import type { Address } from '../protocol/fleet/fleet.js';
+import { topic } from '../protocol/wire/names.js';
+import type { ServerBatch } from './rounds/batches.js';
 
 export interface HubEvents {
   message(relay: string, payload: Uint8Array, handled?: () => void): void;

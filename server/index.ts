@@ -1,6 +1,6 @@
 export { startServer, type Server, type ServerOptions } from './server.js';
 export type { ResultQuery, ServerStatus } from './view.js';
-export type { Logger } from '../platform/log.js';
+export type { Logger } from '../platform/node/log.js';
 export type {
   BooleanResult,
   CategoryResult,
@@ -9,6 +9,6 @@ export type {
   NumberResult,
   VectorResult,
 } from '../protocol/channels/index.js';
-export { formatResult } from '../protocol/result-json.js';
-export type { RoundResult } from '../protocol/result.js';
+export { formatResult } from '../protocol/results/result-json.js';
+export type { RoundResult } from '../protocol/results/result.js';
 export { HushsumError } from '../scheme/error.js';

@@ -1,18 +1,18 @@
-import type { Host, Machine } from '../platform/driver.js';
-import type { Keyring } from '../platform/keyring.js';
-import { REFILL_ADVICE, RunwayWarning } from '../platform/runway.js';
-import { ALL_PARTS, decodeMessage, encodeMessage, type Message } from '../protocol/messages.js';
-import type { RoundResult } from '../protocol/result.js';
-import { packRoster, unpackRoster, type Roster } from '../protocol/roster.js';
+import type { Host, Machine } from '../platform/node/driver.js';
+import type { Keyring } from '../platform/keys/keyring.js';
+import { REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
+import { ALL_PARTS, decodeMessage, encodeMessage, type Message } from '../protocol/wire/messages.js';
+import type { RoundResult } from '../protocol/results/result.js';
+import { packRoster, unpackRoster, type Roster } from '../protocol/wire/roster.js';
 import { HushsumError } from '../scheme/error.js';
-import { serverBatch, type ServerBatch } from './batches.js';
-import { Collection } from './collection.js';
-import { isoTime, roundResult } from './outcome.js';
-import type { Phase, Send } from './phase.js';
-import { ResultLog } from './result-log.js';
-import { RollCall } from './roll-call.js';
-import { RoundJournal, type Opening, type StoredRound } from './round-journal.js';
-import { Unmasking } from './unmasking.js';
+import { serverBatch, type ServerBatch } from './rounds/batches.js';
+import { Collection } from './rounds/collection.js';
+import { isoTime, roundResult } from './rounds/outcome.js';
+import type { Phase, Send } from './rounds/phase.js';
+import { ResultLog } from './results/result-log.js';
+import { RollCall } from './rounds/roll-call.js';
+import { RoundJournal, type Opening, type StoredRound } from './rounds/round-journal.js';
+import { Unmasking } from './rounds/unmasking.js';
 import type { ServerStatus } from './view.js';
 
 export interface ServerPorts {

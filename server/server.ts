@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
-import { Shell, type NodeOptions, type RunningNode } from '../platform/shell.js';
-import { parseAddress } from '../protocol/address.js';
-import type { RoundResult } from '../protocol/result.js';
+import { Shell, type NodeOptions, type RunningNode } from '../platform/node/shell.js';
+import { parseAddress } from '../protocol/wire/address.js';
+import type { RoundResult } from '../protocol/results/result.js';
 import { HushsumError } from '../scheme/error.js';
-import { serverBatch, type ServerBatch } from './batches.js';
+import { serverBatch, type ServerBatch } from './rounds/batches.js';
 import { Hub } from './hub.js';
 import { ServerMachine } from './machine.js';
 import type { ServerView } from './view.js';

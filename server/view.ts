@@ -1,5 +1,5 @@
-import type { Fleet } from '../protocol/fleet.js';
-import type { RoundResult } from '../protocol/result.js';
+import type { Fleet } from '../protocol/fleet/fleet.js';
+import type { RoundResult } from '../protocol/results/result.js';
 
 export interface ServerStatus {
   /** The fleet of the batch that the next round belongs to. */

@@ -1,6 +1,6 @@
-import { Shell, type NodeOptions, type RunningNode } from '../platform/shell.js';
-import { Uplinks } from '../platform/uplinks.js';
-import { parseAddress } from '../protocol/address.js';
+import { Shell, type NodeOptions, type RunningNode } from '../platform/node/shell.js';
+import { Uplinks } from '../platform/mqtt/uplinks.js';
+import { parseAddress } from '../protocol/wire/address.js';
 import type { Reading } from '../protocol/channels/index.js';
 import { HushsumError } from '../scheme/error.js';
 import { DeviceMachine, type Receipt } from './machine.js';

@@ -1,5 +1,5 @@
 export { startAgent, type Agent, type AgentOptions } from './agent.js';
 export type { Receipt } from './machine.js';
-export type { Logger } from '../platform/log.js';
+export type { Logger } from '../platform/node/log.js';
 export type { Reading } from '../protocol/channels/index.js';
 export { HushsumError } from '../scheme/error.js';

@@ -1,7 +1,7 @@
-import type { Disk } from '../platform/disk.js';
-import { Journal, readJournal, type JournalEntry } from '../platform/journal.js';
-import { decodeMessage } from '../protocol/messages.js';
-import { RoundSet, type RoundRange } from '../protocol/round-set.js';
+import type { Disk } from '../platform/storage/disk.js';
+import { Journal, readJournal, type JournalEntry } from '../platform/storage/journal.js';
+import { decodeMessage } from '../protocol/wire/messages.js';
+import { RoundSet, type RoundRange } from '../protocol/batch/round-set.js';
 
 const PATH = 'state/device.log';
 /** a: round, b: how many chunks it has, body: the next chunk's message as it is sent. */

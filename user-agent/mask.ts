@@ -1,7 +1,7 @@
-import { bytesOf, chunkCount, chunkOf } from '../protocol/chunks.js';
-import { encodeMessage } from '../protocol/messages.js';
-import type { DeviceKeys } from '../protocol/node-keys.js';
-import { addInto } from '../scheme/kernels.js';
+import { bytesOf, chunkCount, chunkOf } from '../protocol/wire/chunks.js';
+import { encodeMessage } from '../protocol/wire/messages.js';
+import type { DeviceKeys } from '../protocol/batch/node-keys.js';
+import { addInto } from '../scheme/kernels/kernels.js';
 
 export interface PadReader {
   read(round: number, chunk: number, use: (pad: Uint32Array) => void): void;

@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { silentLogger } from '../../platform/log.js';
+import { silentLogger } from '../../platform/node/log.js';
 import { startAgent, type Agent } from '../../user-agent/agent.js';
 import { RamDisk } from '../ram-disk.js';
 import { workload, type WorkloadName } from '../workloads.js';

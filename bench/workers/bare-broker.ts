@@ -2,7 +2,7 @@
 import type { AddressInfo } from 'node:net';
 import { createServer } from 'node:tls';
 import { Aedes } from 'aedes';
-import { PSK_CONTEXT } from '../../platform/tls-psk.js';
+import { PSK_CONTEXT } from '../../platform/mqtt/tls-psk.js';
 import { takeJob } from './job.js';
 
 const psks = takeJob<Record<string, string>>();

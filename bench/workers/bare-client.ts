@@ -1,7 +1,7 @@
 // mqtt.js on TLS-PSK, connected and subscribed, with no hushsum.
 import { MqttClient } from 'mqtt';
-import { connectPsk, type Credential } from '../../platform/tls-psk.js';
-import type { Address } from '../../protocol/fleet.js';
+import { connectPsk, type Credential } from '../../platform/mqtt/tls-psk.js';
+import type { Address } from '../../protocol/fleet/fleet.js';
 import { takeJob } from './job.js';
 
 const { address, credential, topic } = takeJob<{ address: Address; credential: Credential; topic: string }>();

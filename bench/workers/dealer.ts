@@ -1,5 +1,5 @@
 import { provision } from '../../dealer/provision.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { timed } from '../row.js';
 import { workload } from '../workloads.js';
 import { takeJob } from './job.js';

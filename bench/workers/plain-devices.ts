@@ -1,7 +1,7 @@
 import { join } from 'node:path';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { identifyNode } from '../../platform/keyring.js';
-import type { DeviceKeys } from '../../protocol/node-keys.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { identifyNode } from '../../platform/keys/keyring.js';
+import type { DeviceKeys } from '../../protocol/batch/node-keys.js';
 import { plainChild } from '../plain-hop.js';
 import { workload } from '../workloads.js';
 import type { ClustersJob } from './agents.js';

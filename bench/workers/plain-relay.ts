@@ -1,6 +1,6 @@
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { identifyNode } from '../../platform/keyring.js';
-import type { RelayKeys } from '../../protocol/node-keys.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { identifyNode } from '../../platform/keys/keyring.js';
+import type { RelayKeys } from '../../protocol/batch/node-keys.js';
 import { plainChild, plainParent } from '../plain-hop.js';
 import { takeJob } from './job.js';
 

@@ -1,8 +1,8 @@
 // Runs one unmasked round for each line of input, and says how long it took.
 import { createInterface } from 'node:readline';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { identifyNode } from '../../platform/keyring.js';
-import type { ServerKeys } from '../../protocol/node-keys.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { identifyNode } from '../../platform/keys/keyring.js';
+import type { ServerKeys } from '../../protocol/batch/node-keys.js';
 import { plainParent } from '../plain-hop.js';
 import { checkSums, workload, type WorkloadName } from '../workloads.js';
 import { takeJob } from './job.js';

@@ -1,5 +1,5 @@
 // Real relays that no device reaches, to fill a fleet around one that is measured.
-import { silentLogger } from '../../platform/log.js';
+import { silentLogger } from '../../platform/node/log.js';
 import { startRelay } from '../../relay/relay.js';
 import { takeJob } from './job.js';
 

@@ -1,6 +1,6 @@
 import { CALM } from '../../firmware-sim/conditions.js';
 import { simulate } from '../../firmware-sim/virtual/run.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { takeJob } from './job.js';
 
 const { relays, rounds } = takeJob<{ relays: number; rounds: number }>();

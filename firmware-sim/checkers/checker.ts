@@ -1,7 +1,7 @@
-import type { Disk } from '../../platform/disk.js';
-import type { Fleet } from '../../protocol/fleet.js';
-import type { Message } from '../../protocol/messages.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { Disk } from '../../platform/storage/disk.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+import type { Message } from '../../protocol/wire/messages.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import type { NodeId } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import type { RoundEvidence } from './evidence.js';

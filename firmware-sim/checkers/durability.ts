@@ -1,8 +1,8 @@
-import { encodeMessage, type Message } from '../../protocol/messages.js';
-import { packSet } from '../../protocol/roster.js';
-import { verdictOf } from '../../protocol/verdicts.js';
-import { readSealedSet, roundPath } from '../../relay/round-record.js';
-import { RoundJournal, type StoredRound } from '../../server/round-journal.js';
+import { encodeMessage, type Message } from '../../protocol/wire/messages.js';
+import { packSet } from '../../protocol/wire/roster.js';
+import { verdictOf } from '../../protocol/wire/verdicts.js';
+import { readSealedSet, roundPath } from '../../relay/store/round-record.js';
+import { RoundJournal, type StoredRound } from '../../server/rounds/round-journal.js';
 import type { NodeId } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import { sameBytes, type Checker, type DiskOf, type Scene } from './checker.js';

@@ -1,7 +1,7 @@
-import { KEY_HEADER_BYTES, keyFileShape, roundBytes } from '../../platform/key-file.js';
-import { Keyring, keyFileKinds } from '../../platform/keyring.js';
-import { batchFiles, lastRound, type DeviceKeys, type RelayKeys } from '../../protocol/node-keys.js';
-import { RoundSet } from '../../protocol/round-set.js';
+import { KEY_HEADER_BYTES, keyFileShape, roundBytes } from '../../platform/keys/key-file.js';
+import { Keyring, keyFileKinds } from '../../platform/keys/keyring.js';
+import { batchFiles, lastRound, type DeviceKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
+import { RoundSet } from '../../protocol/batch/round-set.js';
 import { DeviceHistory } from '../../user-agent/ledger.js';
 import type { NodeId } from '../conditions.js';
 import type { Checker, DiskOf, Scene } from './checker.js';

@@ -1,7 +1,7 @@
 import type { Reading } from '../../protocol/channels/index.js';
-import type { Message, MessageOf } from '../../protocol/messages.js';
-import { rosterDigest } from '../../protocol/roster.js';
-import { verdictOf } from '../../protocol/verdicts.js';
+import type { Message, MessageOf } from '../../protocol/wire/messages.js';
+import { rosterDigest } from '../../protocol/wire/roster.js';
+import { verdictOf } from '../../protocol/wire/verdicts.js';
 import type { NodeId } from '../conditions.js';
 
 export interface RelayEvidence {

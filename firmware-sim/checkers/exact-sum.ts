@@ -1,4 +1,4 @@
-import type { RoundResult } from '../../protocol/result.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import type { Checker, Scene } from './checker.js';
 import { wrongFigures } from './plain-sum.js';
 

@@ -2,7 +2,7 @@
 import { asBoolean } from '../../protocol/channels/boolean.js';
 import type { ChannelSpec, HistogramSpec, NumberSpec, VectorSpec } from '../../protocol/channels/index.js';
 import { isMissing } from '../../protocol/channels/reading.js';
-import { addDecimals, compareDecimals, decimalToNumber, roundToStep, toDecimal } from '../../protocol/decimal.js';
+import { addDecimals, compareDecimals, decimalToNumber, roundToStep, toDecimal } from '../../protocol/text/decimal.js';
 
 /** The figures of any channel's result. */
 export type Figures = Record<string, unknown>;

@@ -1,7 +1,7 @@
-import type { DealtBatch } from '../../dealer/deal.js';
-import { readText, type Disk } from '../../platform/disk.js';
-import { KeyFile, keyFileShape } from '../../platform/key-file.js';
-import { batchFiles, decodeNodeKeys, lastRound, type RelayKeys } from '../../protocol/node-keys.js';
+import type { DealtBatch } from '../../dealer/deal/deal.js';
+import { readText, type Disk } from '../../platform/storage/disk.js';
+import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
+import { batchFiles, decodeNodeKeys, lastRound, type RelayKeys } from '../../protocol/batch/node-keys.js';
 import { MemoryDisk } from '../memory-disk.js';
 
 /** The relays' own pads K as they were dealt, without which nobody can check a relay's sum. */

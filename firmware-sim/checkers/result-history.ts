@@ -1,8 +1,8 @@
 import { crc32 } from 'node:zlib';
-import type { Disk } from '../../platform/disk.js';
-import { formatResult } from '../../protocol/result-json.js';
-import type { RoundResult } from '../../protocol/result.js';
-import { ResultLog } from '../../server/result-log.js';
+import type { Disk } from '../../platform/storage/disk.js';
+import { formatResult } from '../../protocol/results/result-json.js';
+import type { RoundResult } from '../../protocol/results/result.js';
+import { ResultLog } from '../../server/results/result-log.js';
 import type { Checker, Scene } from './checker.js';
 
 /** Reads the stored results above a round. */

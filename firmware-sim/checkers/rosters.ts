@@ -1,5 +1,5 @@
-import { deviceCount } from '../../protocol/fleet.js';
-import type { MessageOf } from '../../protocol/messages.js';
+import { deviceCount } from '../../protocol/fleet/fleet.js';
+import type { MessageOf } from '../../protocol/wire/messages.js';
 import { inSet, sameBytes, type Checker, type Scene } from './checker.js';
 
 /** A server announces one roster a round, and no roster is announced or answered that is too small or misstates a set. */

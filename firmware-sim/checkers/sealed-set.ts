@@ -1,5 +1,5 @@
-import type { MessageOf } from '../../protocol/messages.js';
-import { verdictOf } from '../../protocol/verdicts.js';
+import type { MessageOf } from '../../protocol/wire/messages.js';
+import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { inSet, type Checker, type Scene } from './checker.js';
 import type { RoundEvidence } from './evidence.js';
 import type { RelayPads } from './relay-pads.js';

@@ -1,11 +1,11 @@
-import type { DealtBatch } from '../../dealer/deal.js';
-import type { Disk } from '../../platform/disk.js';
-import type { Clock } from '../../platform/driver.js';
+import type { DealtBatch } from '../../dealer/deal/deal.js';
+import type { Disk } from '../../platform/storage/disk.js';
+import type { Clock } from '../../platform/node/driver.js';
 import type { Reading } from '../../protocol/channels/index.js';
-import { deviceCount, type Fleet } from '../../protocol/fleet.js';
-import { decodeMessage, type Message, type MessageOf } from '../../protocol/messages.js';
-import type { RoundResult } from '../../protocol/result.js';
-import { ResultLog } from '../../server/result-log.js';
+import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
+import { decodeMessage, type Message, type MessageOf } from '../../protocol/wire/messages.js';
+import type { RoundResult } from '../../protocol/results/result.js';
+import { ResultLog } from '../../server/results/result-log.js';
 import type { NodeId } from '../conditions.js';
 import type { Checker, DiskOf, Finding, Rule, Scene } from './checker.js';
 import { durability } from './durability.js';

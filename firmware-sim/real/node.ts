@@ -1,6 +1,6 @@
-import type { RunningNode } from '../../platform/shell.js';
-import { parseAddress } from '../../protocol/address.js';
-import type { Role } from '../../protocol/names.js';
+import type { RunningNode } from '../../platform/node/shell.js';
+import { parseAddress } from '../../protocol/wire/address.js';
+import type { Role } from '../../protocol/wire/names.js';
 import type { Outage } from '../conditions.js';
 import type { Target } from '../director.js';
 import type { ImpairingProxy } from './proxy.js';

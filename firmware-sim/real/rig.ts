@@ -4,13 +4,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { provision } from '../../dealer/provision.js';
-import { fileError } from '../../platform/file-error.js';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { silentLogger } from '../../platform/log.js';
-import type { NodeOptions } from '../../platform/shell.js';
+import { fileError } from '../../platform/storage/file-error.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { silentLogger } from '../../platform/node/log.js';
+import type { NodeOptions } from '../../platform/node/shell.js';
 import type { Reading } from '../../protocol/channels/index.js';
-import type { Fleet } from '../../protocol/fleet.js';
-import { nodeFolder } from '../../protocol/names.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { nodeFolder } from '../../protocol/wire/names.js';
 import { startRelay } from '../../relay/relay.js';
 import { HushsumError } from '../../scheme/error.js';
 import { startServer, type Server } from '../../server/server.js';
@@ -56,13 +56,14 @@ export class Rig {
 
   /** Throwaway keys, in a temporary folder that `stop` removes. */
   async deal(): Promise<void> {
-    this.root = await mkdtemp(join(tmpdir(), 'hushsum-')).catch((error: unknown) =>
+    const root = await mkdtemp(join(tmpdir(), 'hushsum-')).catch((error: unknown) =>
       Promise.reject(fileError(error, 'make a folder in', tmpdir())),
     );
+    this.root = root;
     process.once('exit', this.removeKeys);
     const { rounds, signal } = this.options;
     const fleet: Fleet = { ...this.fleet, server: { ...this.fleet.server, broker: 'embedded' } };
-    await provision(fleet, { rounds, out: join(this.root, 'keys'), signal, durable: false });
+    await provision(fleet, { rounds, out: join(root, 'keys'), signal, durable: false });
   }
 
   diskOf(node: NodeId): FolderDisk {

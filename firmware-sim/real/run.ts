@@ -1,11 +1,11 @@
-import { readText } from '../../platform/disk.js';
-import { systemClock } from '../../platform/driver.js';
+import { readText } from '../../platform/storage/disk.js';
+import { systemClock } from '../../platform/node/driver.js';
 import { readingOf } from '../../protocol/channels/index.js';
-import { deviceCount, type Fleet } from '../../protocol/fleet.js';
-import { decodeManifest } from '../../protocol/manifest.js';
-import { batchFiles } from '../../protocol/node-keys.js';
-import type { RoundResult } from '../../protocol/result.js';
-import { grouped } from '../../protocol/wording.js';
+import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
+import { decodeManifest } from '../../protocol/batch/manifest.js';
+import { batchFiles } from '../../protocol/batch/node-keys.js';
+import type { RoundResult } from '../../protocol/results/result.js';
+import { grouped } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { Watch } from '../checkers/watch.js';
 import { CALM, type Conditions, type NodeId, type ScriptedFault } from '../conditions.js';

@@ -1,5 +1,5 @@
-import { formatDuration } from '../../protocol/duration.js';
-import { counted, quote } from '../../protocol/wording.js';
+import { formatDuration } from '../../protocol/text/duration.js';
+import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { median } from '../median.js';
 import { joinSpellings } from './device-case.js';

@@ -1,8 +1,8 @@
 import { asBoolean } from '../../protocol/channels/boolean.js';
 import type { ChannelSpec } from '../../protocol/channels/index.js';
 import { isMissing } from '../../protocol/channels/reading.js';
-import { compareDecimals, formatDecimal, type Decimal } from '../../protocol/decimal.js';
-import { foldName, quote } from '../../protocol/wording.js';
+import { compareDecimals, formatDecimal, type Decimal } from '../../protocol/text/decimal.js';
+import { foldName, quote } from '../../protocol/text/wording.js';
 import { Convention } from './convention.js';
 import { readNumber, withoutNoise } from './numbers.js';
 import type { DecimalMark, RecordingOptions, TimeFormat } from './options.js';

@@ -1,4 +1,4 @@
-import { quote } from '../../protocol/wording.js';
+import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 
 /** What a text means under each convention that can read it at all. */

@@ -1,8 +1,8 @@
 import { CsvError, parse, type Options } from 'csv-parse/sync';
-import { counted, quote } from '../../protocol/wording.js';
+import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { median } from '../median.js';
-import { bindLayout, matchingColumns, type Layout } from './layout.js';
+import { bindColumns, matchingColumns, type Columns } from './columns.js';
 import type { RecordingOptions } from './options.js';
 import type { RowSink } from './row-sink.js';
 
@@ -25,7 +25,7 @@ export function readDelimited(text: string, file: string, options: RecordingOpti
   const lines = text.split('\n', MAX_PREAMBLE_LINES + 1);
   const { line: headerLine, delimiter, cells } = findHeader(lines, file, options);
   let header = withoutTrailingBlanks(cells);
-  let layout = bindLayout(header, options, `${file}:${headerLine}`);
+  let layout = bindColumns(header, options, `${file}:${headerLine}`);
   const singleSpaced = !/^ | {2}/.test(lines[headerLine - 1]!);
   const bodyStart = lines.slice(0, headerLine).reduce((offset, line) => offset + line.length + 1, 0);
   // csv-parse builds an error, stack and all, for each row that is not as wide as its first, which triples its time.
@@ -48,7 +48,7 @@ export function readDelimited(text: string, file: string, options: RecordingOpti
     // InfluxDB starts each table with a header of its own, and so do files that were joined end to end.
     if (!looksLikeRow(row, layout) && options.time.every((name) => matchingColumns(row, name).length > 0)) {
       header = withoutTrailingBlanks(row);
-      layout = bindLayout(header, options, `${file}:${line}`);
+      layout = bindColumns(header, options, `${file}:${line}`);
       return;
     }
     if (row.length > header.length && row.slice(header.length).some((cell) => cell !== '')) {
@@ -149,7 +149,7 @@ function headerCells(line: string, delimiter: Delimiter, names: string[]): strin
 }
 
 /** Spaces either align columns, or stand one between each pair of cells so that two mark an empty cell. */
-function spacedCells(record: string[], width: number, singleSpaced: boolean, layout: Layout): string[] {
+function spacedCells(record: string[], width: number, singleSpaced: boolean, layout: Columns): string[] {
   const time = layout.timeColumns.length === 1 ? layout.timeColumns[0]! : -1;
   const withClock = (cells: string[]): string[] =>
     /^\d+[-/.]\d+[-/.]\d+$/.test(cells[time] ?? '') && /^\d\d?:\d\d/.test(cells[time + 1] ?? '')
@@ -161,7 +161,7 @@ function spacedCells(record: string[], width: number, singleSpaced: boolean, lay
 }
 
 /** A time starts with a digit, or with a day's or month's name and then two numbers. A name like pm25 does neither. */
-function looksLikeRow(cells: string[], layout: Layout): boolean {
+function looksLikeRow(cells: string[], layout: Columns): boolean {
   return layout.timeColumns.some((column) => /^\d|^[a-z]{3}\D{1,20}\d+\D+\d/i.test(cells[column] ?? ''));
 }
 

@@ -1,4 +1,4 @@
-import { foldName, quote } from '../../protocol/wording.js';
+import { foldName, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Recording } from './load.js';
 import type { RecordingOptions } from './options.js';

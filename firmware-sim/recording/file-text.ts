@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { decodeText, type DecodedText } from '../../protocol/text.js';
-import { quote } from '../../protocol/wording.js';
+import { decodeText, type DecodedText } from '../../protocol/text/decode.js';
+import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 
 const PACKED: [mark: string, what: string][] = [

@@ -1,10 +1,10 @@
 import type { ChannelSpec } from '../../protocol/channels/index.js';
-import { deviceCount, type Fleet } from '../../protocol/fleet.js';
-import { counted, foldName, grouped, quote } from '../../protocol/wording.js';
+import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
+import { counted, foldName, grouped, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Timeline } from './align.js';
 import type { Casting } from './infer-fleet.js';
-import { foldColumn } from './layout.js';
+import { foldColumn } from './columns.js';
 import { listed, type Say } from './wording.js';
 
 /** Keeps the channels that `columns` name, by name or by source, in that order. */

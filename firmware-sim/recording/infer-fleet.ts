@@ -1,8 +1,8 @@
-import { addDecimals, compareDecimals, formatDecimal, stepsIn } from '../../protocol/decimal.js';
-import { defineFleet, type ChannelInput } from '../../protocol/fleet-file.js';
-import type { Fleet } from '../../protocol/fleet.js';
-import { counted, quote } from '../../protocol/wording.js';
-import { maxCollusion } from '../../scheme/rates.js';
+import { addDecimals, compareDecimals, formatDecimal, stepsIn } from '../../protocol/text/decimal.js';
+import { defineFleet, type ChannelInput } from '../../protocol/fleet/fleet-file.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { counted, quote } from '../../protocol/text/wording.js';
+import { maxCollusion } from '../../scheme/designs/rates.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Series } from './series.js';
 import { listed, type Say } from './wording.js';

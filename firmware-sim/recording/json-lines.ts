@@ -1,5 +1,5 @@
 import { HushsumError } from '../../scheme/error.js';
-import { bindLayout, type Layout } from './layout.js';
+import { bindColumns, type Columns } from './columns.js';
 import type { RecordingOptions } from './options.js';
 import type { RowSink } from './row-sink.js';
 
@@ -19,7 +19,7 @@ export function isJson(text: string): boolean {
 
 /** Reads one object a line. Nested keys are joined with dots. */
 export function readJsonLines(text: string, file: string, options: RecordingOptions, sink: RowSink): void {
-  const layouts = new Map<string, Layout>();
+  const layouts = new Map<string, Columns>();
   const lines = text.split('\n');
   let first = true;
   for (const [index, untrimmed] of lines.entries()) {
@@ -42,7 +42,7 @@ export function readJsonLines(text: string, file: string, options: RecordingOpti
     let layout = layouts.get(key);
     if (!layout) {
       try {
-        layout = bindLayout(names, options, `${file}:${number}`, true);
+        layout = bindColumns(names, options, `${file}:${number}`, true);
       } catch (error) {
         if (!(error instanceof HushsumError) || !options.skipBadRows) throw error;
         sink.bad(number, 'lacks the device or the time. Mend it');

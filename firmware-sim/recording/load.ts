@@ -1,9 +1,9 @@
 import { parse as parsePath } from 'node:path';
 import type { ChannelSpec } from '../../protocol/channels/index.js';
-import { counted, quote } from '../../protocol/wording.js';
+import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { readTimes, readValues, Unreadable, type Value } from './cells.js';
-import { foldColumn } from './layout.js';
+import { foldColumn } from './columns.js';
 import type { RecordingOptions } from './options.js';
 import { MAX_CELLS, scanFile, type ScannedFile } from './scan.js';
 import { listed, type Say } from './wording.js';

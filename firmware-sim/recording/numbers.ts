@@ -1,4 +1,4 @@
-import { parseDecimal, roundToStep, type Decimal } from '../../protocol/decimal.js';
+import { parseDecimal, roundToStep, type Decimal } from '../../protocol/text/decimal.js';
 import type { Meanings } from './convention.js';
 import type { DecimalMark } from './options.js';
 

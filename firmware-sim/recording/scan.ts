@@ -1,9 +1,9 @@
-import { counted, quote } from '../../protocol/wording.js';
+import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { readDelimited, type Delimiter } from './delimited.js';
 import { checkGuessedNames, textOf } from './file-text.js';
 import { isJson, readJsonLines } from './json-lines.js';
-import type { Layout } from './layout.js';
+import type { Columns } from './columns.js';
 import type { RecordingOptions } from './options.js';
 import type { RowSink } from './row-sink.js';
 import { timeJoiner } from './times.js';
@@ -41,7 +41,7 @@ export interface ScannedFile {
   encoding: string;
   guessedEncoding: boolean;
   format: Delimiter | 'json';
-  layout: Layout['kind'];
+  layout: Columns['kind'];
   lines: number[];
   devices: TextColumn;
   times: TextColumn;

@@ -8,8 +8,8 @@ import {
   stepsIn,
   toDecimal,
   type Decimal,
-} from '../../protocol/decimal.js';
-import { counted, grouped, quote } from '../../protocol/wording.js';
+} from '../../protocol/text/decimal.js';
+import { counted, grouped, quote } from '../../protocol/text/wording.js';
 import type { Timeline } from './align.js';
 import type { Recording } from './load.js';
 import { isComputed, magnitude } from './numbers.js';

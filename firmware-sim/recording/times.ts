@@ -1,5 +1,5 @@
 import type { Meanings } from './convention.js';
-import { foldColumn } from './layout.js';
+import { foldColumn } from './columns.js';
 import type { TimeFormat } from './options.js';
 
 export interface ReadTime {

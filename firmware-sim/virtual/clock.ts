@@ -1,4 +1,4 @@
-import type { Clock } from '../../platform/driver.js';
+import type { Clock } from '../../platform/node/driver.js';
 
 interface Call {
   run: (() => void) | undefined;

@@ -1,4 +1,4 @@
-import type { Role } from '../../protocol/names.js';
+import type { Role } from '../../protocol/wire/names.js';
 import { median } from '../median.js';
 
 /** Splits the process's CPU time among the roles. What the network and the checkers take goes to none of them. */

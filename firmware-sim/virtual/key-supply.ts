@@ -1,10 +1,10 @@
-import { dealBatch, type DealtBatch } from '../../dealer/deal.js';
-import { planBatch } from '../../dealer/batch-plan.js';
-import { storageBytes } from '../../dealer/storage.js';
-import { deviceCount, type Fleet } from '../../protocol/fleet.js';
-import { nodeFolder } from '../../protocol/names.js';
-import { lastRound } from '../../protocol/node-keys.js';
-import { grouped } from '../../protocol/wording.js';
+import { dealBatch, type DealtBatch } from '../../dealer/deal/deal.js';
+import { planBatch } from '../../dealer/deal/batch-plan.js';
+import { storageBytes } from '../../dealer/plan/storage.js';
+import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
+import { nodeFolder } from '../../protocol/wire/names.js';
+import { lastRound } from '../../protocol/batch/node-keys.js';
+import { grouped } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Conditions, NodeId } from '../conditions.js';
 import { MemoryDisk } from '../memory-disk.js';

@@ -1,4 +1,4 @@
-import { MAX_OVERHEAD_BYTES } from '../../protocol/messages.js';
+import { MAX_OVERHEAD_BYTES } from '../../protocol/wire/messages.js';
 import type { Chance } from '../chance.js';
 import { ChannelLoss } from '../channel-loss.js';
 import type { LinkConditions } from '../conditions.js';

@@ -1,8 +1,8 @@
-import { clusterSizes, type Fleet } from '../../protocol/fleet.js';
-import { MAX_ROUND } from '../../protocol/manifest.js';
-import { encodeMessage, type Message, type MessageOf } from '../../protocol/messages.js';
-import { batchFiles } from '../../protocol/node-keys.js';
-import { packRoster, splitByCluster, unpackRoster } from '../../protocol/roster.js';
+import { clusterSizes, type Fleet } from '../../protocol/fleet/fleet.js';
+import { MAX_ROUND } from '../../protocol/batch/manifest.js';
+import { encodeMessage, type Message, type MessageOf } from '../../protocol/wire/messages.js';
+import { batchFiles } from '../../protocol/batch/node-keys.js';
+import { packRoster, splitByCluster, unpackRoster } from '../../protocol/wire/roster.js';
 import { Chance } from '../chance.js';
 import type { Watch } from '../checkers/watch.js';
 import type { Conditions, ScriptedFault } from '../conditions.js';

@@ -1,7 +1,7 @@
-import { Driver, type Clock, type Machine } from '../../platform/driver.js';
-import { Keyring } from '../../platform/keyring.js';
-import { silentLogger } from '../../platform/log.js';
-import type { Role } from '../../protocol/names.js';
+import { Driver, type Clock, type Machine } from '../../platform/node/driver.js';
+import { Keyring } from '../../platform/keys/keyring.js';
+import { silentLogger } from '../../platform/node/log.js';
+import type { Role } from '../../protocol/wire/names.js';
 import type { Chance } from '../chance.js';
 import type { Conditions, NodeId, Outage } from '../conditions.js';
 import type { Target } from '../director.js';

@@ -1,7 +1,7 @@
 // The three shells under virtual time. Each wires a production machine's ports as the real shell does.
-import type { Driver } from '../../platform/driver.js';
+import type { Driver } from '../../platform/node/driver.js';
 import type { Reading } from '../../protocol/channels/index.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import { RelayMachine } from '../../relay/machine.js';
 import { ServerMachine } from '../../server/machine.js';
 import { DeviceMachine } from '../../user-agent/machine.js';

@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
-import { Keyring } from '../../platform/keyring.js';
-import { linkSettings } from '../../platform/uplinks.js';
+import { Keyring } from '../../platform/keys/keyring.js';
+import { linkSettings } from '../../platform/mqtt/uplinks.js';
 import { readingOf, type Reading } from '../../protocol/channels/index.js';
-import type { Fleet } from '../../protocol/fleet.js';
-import type { Role } from '../../protocol/names.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+import type { Role } from '../../protocol/wire/names.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import { Chance } from '../chance.js';
 import { Watch } from '../checkers/watch.js';
 import type { NodeId } from '../conditions.js';

@@ -1,4 +1,4 @@
-import { foldName } from '../wording.js';
+import { foldName } from '../text/wording.js';
 import type { ChannelBasics, ChannelType } from './channel.js';
 import { readCounts } from './field.js';
 import { isMissing, refusal } from './reading.js';

@@ -1,4 +1,4 @@
-import { type Decimal, divideToNumber, stepsIn, toDecimal } from '../decimal.js';
+import { type Decimal, divideToNumber, stepsIn, toDecimal } from '../text/decimal.js';
 
 export interface Range {
   min: string;

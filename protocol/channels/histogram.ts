@@ -1,4 +1,4 @@
-import { addDecimals, compareDecimals, divideToNumber, multiplyDecimal, toDecimal } from '../decimal.js';
+import { addDecimals, compareDecimals, divideToNumber, multiplyDecimal, toDecimal } from '../text/decimal.js';
 import type { ChannelBasics, ChannelType } from './channel.js';
 import { readCounts } from './field.js';
 import { asNumeric, isMissing, notANumber, outOfRange } from './reading.js';

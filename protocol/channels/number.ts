@@ -1,6 +1,13 @@
 import { HushsumError } from '../../scheme/error.js';
-import { decimalToNumber, divideToNumber, formatDecimal, multiplyDecimal, stepsIn, toDecimal } from '../decimal.js';
-import { quote } from '../wording.js';
+import {
+  decimalToNumber,
+  divideToNumber,
+  formatDecimal,
+  multiplyDecimal,
+  stepsIn,
+  toDecimal,
+} from '../text/decimal.js';
+import { quote } from '../text/wording.js';
 import type { ChannelBasics, ChannelType, Summand } from './channel.js';
 import { readLimbs, writeLimbs } from './field.js';
 import { gridOf, type Range, reachOf } from './grid.js';

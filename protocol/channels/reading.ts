@@ -1,6 +1,6 @@
 import { HushsumError } from '../../scheme/error.js';
-import { parseDecimal } from '../decimal.js';
-import { quote } from '../wording.js';
+import { parseDecimal } from '../text/decimal.js';
+import { quote } from '../text/wording.js';
 import type { ChannelBasics } from './channel.js';
 
 /** One device's values for one round, by channel name or under each channel's `source`. */

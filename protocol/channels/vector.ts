@@ -1,7 +1,7 @@
 import { HushsumError } from '../../scheme/error.js';
-import { quantiseInto } from '../../scheme/kernels.js';
-import { type Decimal, decimalToNumber, divideToNumber, multiplyDecimal } from '../decimal.js';
-import { counted, grouped, quote } from '../wording.js';
+import { quantiseInto } from '../../scheme/kernels/kernels.js';
+import { type Decimal, decimalToNumber, divideToNumber, multiplyDecimal } from '../text/decimal.js';
+import { counted, grouped, quote } from '../text/wording.js';
 import type { ChannelBasics, ChannelType, Summand } from './channel.js';
 import { type Field, readLimbs, writeLimbs, writeLimbVector } from './field.js';
 import { gridOf, type Range, reachOf } from './grid.js';

@@ -1,6 +1,6 @@
 // What the server sends its own dashboard. The two ship together, so none of this is a promised format.
 import type { ChannelSpec } from '../../protocol/channels/index.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import type { ServerStatus } from '../view.js';
 
 export interface ChannelOutline {

@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';
-import type { Fleet } from '../../protocol/fleet.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
 import { HISTORY_ROUNDS, type FleetOutline, type RoundPoint, type StatusOutline } from '../dashboard/feed.js';
-import { countValues } from '../result-size.js';
+import { countValues } from '../results/result-size.js';
 import type { ServerView } from '../view.js';
 import { openRound } from './api.js';
 import { resultEvent, serverEvent, type EventStreams } from './event-stream.js';

@@ -4,8 +4,8 @@ import type { HttpBindings } from '@hono/node-server';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import type { Context } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import type { Logger } from '../../platform/log.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { Logger } from '../../platform/node/log.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import type { ServerView } from '../view.js';
 
 export const MAX_EVENT_STREAMS = 64;

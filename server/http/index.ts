@@ -1,8 +1,8 @@
 import { getRequestListener, type HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';
-import { listenGuarded, type HttpOptions, type HttpService } from '../../platform/http-guard.js';
-import { silentLogger, type Logger } from '../../platform/log.js';
+import { listenGuarded, type HttpOptions, type HttpService } from '../../platform/http/http-guard.js';
+import { silentLogger, type Logger } from '../../platform/node/log.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { ServerView } from '../view.js';
 import { apiRoutes, healthOf } from './api.js';

@@ -1,7 +1,7 @@
 import { Histogram } from 'prom-client';
-import { Metrics } from '../../platform/metrics.js';
-import { deviceCount } from '../../protocol/fleet.js';
-import type { RoundResult } from '../../protocol/result.js';
+import { Metrics } from '../../platform/http/metrics.js';
+import { deviceCount } from '../../protocol/fleet/fleet.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import type { ServerView } from '../view.js';
 
 const DURATION_BUCKETS_S = [0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 20, 30, 60, 120, 300];

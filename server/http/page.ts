@@ -1,6 +1,6 @@
 import { HTTPException } from 'hono/http-exception';
-import type { RoundResult } from '../../protocol/result.js';
-import { countValues } from '../result-size.js';
+import type { RoundResult } from '../../protocol/results/result.js';
+import { countValues } from '../results/result-size.js';
 import type { ServerView } from '../view.js';
 
 export const DEFAULT_PAGE_RESULTS = 100;

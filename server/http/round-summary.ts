@@ -1,5 +1,5 @@
 import type { ChannelResult } from '../../protocol/channels/index.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import type { Figures, Profile, RoundDetail, RoundPoint } from '../dashboard/feed.js';
 
 /** More colours than this cannot be told apart. The rest are drawn as one. */

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { ChannelResult, ChannelSpec } from '../../protocol/channels/index.js';
-import type { Fleet } from '../../protocol/fleet.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 
 /** Sensors for channels beyond this are left out: Home Assistant's recorder is not made for thousands. */
 export const MAX_CHANNEL_SENSORS = 200;

@@ -3,11 +3,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { afterAll, expect, test, vi } from 'vitest';
-import { FLEET_TEMPLATE } from '../../cli/init-template.js';
-import { register } from '../../cli/init.js';
-import { parseFleet } from '../../protocol/fleet-file.js';
-import { compileLayout, encodeReading } from '../../protocol/layout.js';
-import { primeFor } from '../../scheme/field.js';
+import { FLEET_TEMPLATE } from '../../cli/commands/init/template.js';
+import { register } from '../../cli/commands/init/command.js';
+import { parseFleet } from '../../protocol/fleet/fleet-file.js';
+import { compileLayout, encodeReading } from '../../protocol/channels/layout.js';
+import { primeFor } from '../../scheme/field/prime-field.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'hushsum-init-'));
 afterAll(() => rmSync(folder, { recursive: true }));

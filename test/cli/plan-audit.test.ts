@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Command } from 'commander';
 import { afterAll, describe, expect, test, vi } from 'vitest';
-import * as audit from '../../cli/audit.js';
-import * as plan from '../../cli/plan.js';
+import * as audit from '../../cli/commands/audit/command.js';
+import * as plan from '../../cli/commands/plan/command.js';
 import { UsageError } from '../../cli/usage.js';
 import { provision } from '../../dealer/provision.js';
-import { parseFleet } from '../../protocol/fleet-file.js';
+import { parseFleet } from '../../protocol/fleet/fleet-file.js';
 import { AUDIT_CASES, auditCase } from '../scheme/reference-algebra.js';
 
 const root = mkdtempSync(join(tmpdir(), 'hushsum-plan-'));

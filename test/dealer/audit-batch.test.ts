@@ -2,13 +2,13 @@ import { cpSync, mkdtempSync, readFileSync, rmSync, truncateSync, writeFileSync 
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
-import { auditBatch } from '../../dealer/audit-batch.js';
+import { auditBatch } from '../../dealer/audit/batch.js';
 import { provision } from '../../dealer/provision.js';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { blockChecksum, keyBlocks, KeyFile, keyFileHeader, keyFileShape } from '../../platform/key-file.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
-import { decodeManifest, encodeManifest } from '../../protocol/manifest.js';
-import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/node-keys.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { blockChecksum, keyBlocks, KeyFile, keyFileHeader, keyFileShape } from '../../platform/keys/key-file.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
+import { decodeManifest, encodeManifest } from '../../protocol/batch/manifest.js';
+import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/batch/node-keys.js';
 
 const root = mkdtempSync(join(tmpdir(), 'hushsum-audit-'));
 afterAll(() => rmSync(root, { recursive: true }));

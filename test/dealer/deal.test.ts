@@ -1,11 +1,11 @@
 import { readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { dealBatch } from '../../dealer/deal.js';
-import { storageBytes } from '../../dealer/storage.js';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { bytesOf } from '../../protocol/chunks.js';
-import { defineFleet, uniformFleet } from '../../protocol/fleet-file.js';
+import { dealBatch } from '../../dealer/deal/deal.js';
+import { storageBytes } from '../../dealer/plan/storage.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { bytesOf } from '../../protocol/wire/chunks.js';
+import { defineFleet, uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { combination, firstDifference, power, rankOf, secretsOf, subsets } from '../support/bigint-field.js';
 import { filesUnder, readDealt, testFolder } from '../support/dealt-files.js';
 

@@ -8,7 +8,7 @@ import { connect } from 'node:tls';
 import mqtt from 'mqtt';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { provision } from '../../dealer/provision.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { readDealt, testFolder } from '../support/dealt-files.js';
 import { needs, pathOf } from '../support/needs.js';
 

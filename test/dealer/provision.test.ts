@@ -2,9 +2,9 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import * as dealer from '../../dealer/index.js';
-import { formatBytes } from '../../dealer/storage.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
-import { encodeManifest, MAX_ROUND } from '../../protocol/manifest.js';
+import { formatBytes } from '../../dealer/plan/storage.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
+import { encodeManifest, MAX_ROUND } from '../../protocol/batch/manifest.js';
 import { filesUnder, readDealt, testFolder } from '../support/dealt-files.js';
 
 const { defineFleet, HushsumError, provision } = dealer;

@@ -1,8 +1,8 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { KEY_HEADER_BYTES } from '../../platform/key-file.js';
-import { batchFiles } from '../../protocol/node-keys.js';
+import { KEY_HEADER_BYTES } from '../../platform/keys/key-file.js';
+import { batchFiles } from '../../protocol/batch/node-keys.js';
 import { HushsumError } from '../../scheme/error.js';
 import { dealFleet } from '../support/processes.js';
 import { expectExact, VALUE } from '../wire/known-fleet.js';

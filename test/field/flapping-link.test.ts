@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
-import type { Address } from '../../protocol/fleet.js';
+import type { Address } from '../../protocol/fleet/fleet.js';
 import { dealFleet } from '../support/processes.js';
 import { LiveFleet } from '../wire/live-fleet.js';
 import { seededDraws } from './seeded-draws.js';

@@ -1,8 +1,8 @@
 import { cpSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { lockFolder } from '../../platform/folder-lock.js';
-import { silentLogger } from '../../platform/log.js';
+import { lockFolder } from '../../platform/node/folder-lock.js';
+import { silentLogger } from '../../platform/node/log.js';
 import { startRelay } from '../../relay/relay.js';
 import { startServer } from '../../server/server.js';
 import { dealFleet, Hushsum, scratchFolder, until } from '../support/processes.js';

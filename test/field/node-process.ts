@@ -1,5 +1,5 @@
 import { expect, onTestFinished } from 'vitest';
-import type { Role } from '../../protocol/names.js';
+import type { Role } from '../../protocol/wire/names.js';
 import { Hushsum } from '../support/processes.js';
 
 const COMMANDS = { device: ['agent'], relay: ['relay'], server: ['server', '--no-http', '--json'] };

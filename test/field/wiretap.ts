@@ -3,10 +3,10 @@ import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { generate, parser } from 'mqtt-packet';
 import { onTestFinished } from 'vitest';
-import { connectPsk, createPskServer } from '../../platform/tls-psk.js';
-import { decodeMessage, type Message } from '../../protocol/messages.js';
-import type { ParentLink } from '../../protocol/node-keys.js';
-import { verdictOf } from '../../protocol/verdicts.js';
+import { connectPsk, createPskServer } from '../../platform/mqtt/tls-psk.js';
+import { decodeMessage, type Message } from '../../protocol/wire/messages.js';
+import type { ParentLink } from '../../protocol/batch/node-keys.js';
+import { verdictOf } from '../../protocol/wire/verdicts.js';
 
 /** What has crossed the links, across all restarts. */
 export class Transcript {

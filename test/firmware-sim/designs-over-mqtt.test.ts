@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { startLocalFleet } from '../../firmware-sim/local-fleet.js';
-import { defineFleet } from '../../protocol/fleet-file.js';
+import { defineFleet } from '../../protocol/fleet/fleet-file.js';
 
 const channels = {
   energy: { type: 'number', min: 0, max: 1e12, step: 1 },

@@ -70,13 +70,19 @@ test.each([
   ["the server's sync", 'server/machine.js', SKIP_SYNC, 'crashes', ['durable-before-sent', 'results-kept']],
   [
     'the duplicate check',
-    'relay/intake.js',
+    'relay/store/intake.js',
     [/if \(this\.offsets\[device \* this\.chunks \+ chunk\] !== 0\)/, 'if (false)'],
     'duplicates',
     ['accepted-once'],
   ],
   ['minDevices at the relay', 'relay/answer.js', [/< keys\.minDevices/, '< 0'], 'forged', ['sound-roster']],
-  ["a relay's erasure", 'relay/archive.js', [/this\.keyring\.erase\(round, round\)/, ''], 'calm', ['keys-erased']],
+  [
+    "a relay's erasure",
+    'relay/store/archive.js',
+    [/this\.keyring\.erase\(round, round\)/, ''],
+    'calm',
+    ['keys-erased'],
+  ],
   [
     "a device's erasure",
     'user-agent/machine.js',

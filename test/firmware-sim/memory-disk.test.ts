@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Chance } from '../../firmware-sim/chance.js';
 import { DiskFullError, MemoryDisk } from '../../firmware-sim/memory-disk.js';
-import { readText, replaceFile } from '../../platform/disk.js';
+import { readText, replaceFile } from '../../platform/storage/disk.js';
 
 const write = (disk, path, text, at = 0) => disk.open(path, 'create').write(Buffer.from(text), at);
 const contents = (disk, path) => (disk.exists(path) ? readText(disk, path) : null);

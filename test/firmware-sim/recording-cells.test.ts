@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { toDecimal } from '../../protocol/decimal.js';
+import { toDecimal } from '../../protocol/text/decimal.js';
 import { firstValues, hourly, prepare } from './recording-fixture.js';
 
 const table = (times, header = 'time') =>

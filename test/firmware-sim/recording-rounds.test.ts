@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { toDecimal } from '../../protocol/decimal.js';
-import { defineFleet } from '../../protocol/fleet-file.js';
+import { toDecimal } from '../../protocol/text/decimal.js';
+import { defineFleet } from '../../protocol/fleet/fleet-file.js';
 import { hourly, prepare } from './recording-fixture.js';
 
 /** Rows of device, time of day, and values. */

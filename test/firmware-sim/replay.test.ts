@@ -1,9 +1,9 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { replay } from '../../firmware-sim/replay.js';
-import { toDecimal } from '../../protocol/decimal.js';
-import { defineFleet } from '../../protocol/fleet-file.js';
-import { silentLogger } from '../../platform/log.js';
+import { toDecimal } from '../../protocol/text/decimal.js';
+import { defineFleet } from '../../protocol/fleet/fleet-file.js';
+import { silentLogger } from '../../platform/node/log.js';
 import { prepare } from './recording-fixture.js';
 
 async function play(files, options, replayOptions = {}) {

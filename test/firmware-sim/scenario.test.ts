@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parseScenario } from '../../firmware-sim/scenario.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { HushsumError } from '../../scheme/error.js';
 
 const fleet = uniformFleet({ relays: 5, devices: 4, collusion: 2 });

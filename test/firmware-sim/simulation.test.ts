@@ -4,7 +4,7 @@ import { CALM, withLinks } from '../../firmware-sim/conditions.js';
 import { parseScenario } from '../../firmware-sim/scenario.js';
 import { soakCase } from '../../firmware-sim/soak-case.js';
 import { simulate } from '../../firmware-sim/virtual/run.js';
-import { defineFleet, uniformFleet } from '../../protocol/fleet-file.js';
+import { defineFleet, uniformFleet } from '../../protocol/fleet/fleet-file.js';
 
 const small = uniformFleet({ relays: 3, devices: 3, collusion: 1 });
 

@@ -4,9 +4,9 @@ import { cpSync, existsSync, lstatSync, readdirSync, readFileSync, writeFileSync
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { provision } from '../../dealer/provision.js';
-import { installBatch } from '../../platform/key-install.js';
-import { silentLogger } from '../../platform/log.js';
-import { reloadNode } from '../../platform/shell.js';
+import { installBatch } from '../../platform/keys/key-install.js';
+import { silentLogger } from '../../platform/node/log.js';
+import { reloadNode } from '../../platform/node/shell.js';
 import { startRelay } from '../../relay/relay.js';
 import { startServer } from '../../server/server.js';
 import { startAgent } from '../../user-agent/agent.js';

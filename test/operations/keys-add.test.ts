@@ -13,10 +13,10 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { examineNode } from '../../cli/status-report.js';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { lockFolder } from '../../platform/folder-lock.js';
-import { changeKeys, copyBatch, installBatch } from '../../platform/key-install.js';
+import { examineNode } from '../../status/report.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { lockFolder } from '../../platform/node/folder-lock.js';
+import { changeKeys, copyBatch, installBatch } from '../../platform/keys/key-install.js';
 import { deployment, flipBit, hushsum, snapshot } from './deployment.js';
 
 const isRoot = process.geteuid?.() === 0;

@@ -1,7 +1,7 @@
 import { linkSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { KEY_HEADER_BYTES } from '../../platform/key-file.js';
+import { KEY_HEADER_BYTES } from '../../platform/keys/key-file.js';
 import { until } from '../support/processes.js';
 import { deployment, expectSum, SIX } from './deployment.js';
 

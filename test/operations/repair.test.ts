@@ -2,7 +2,7 @@
 import { cpSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { examineNode } from '../../cli/status-report.js';
+import { examineNode } from '../../status/report.js';
 import { deployment, flipBit } from './deployment.js';
 
 it('refuses to start on a damaged journal, and counts exactly again once that file is removed', async () => {

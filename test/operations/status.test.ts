@@ -4,8 +4,8 @@ import { cpSync, readdirSync, readFileSync, rmSync, truncateSync } from 'node:fs
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { examineNode } from '../../cli/status-report.js';
-import { FolderDisk } from '../../platform/folder-disk.js';
+import { examineNode } from '../../status/report.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { writeRevocations } from '../../relay/revocations.js';
 import { MAIN, until } from '../support/processes.js';
 import { deployment, flipBit, hushsum, snapshot } from './deployment.js';

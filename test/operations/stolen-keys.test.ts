@@ -1,13 +1,13 @@
 import { expect, it, onTestFinished } from 'vitest';
-import { brokerRules } from '../../platform/broker-rules.js';
-import { Broker } from '../../platform/broker.js';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { identifyNode } from '../../platform/keyring.js';
-import { Link } from '../../platform/link.js';
-import { linkSettings } from '../../platform/uplinks.js';
-import { topic } from '../../protocol/names.js';
-import { decodeMessage, encodeMessage, type Message } from '../../protocol/messages.js';
-import type { RelayKeys } from '../../protocol/node-keys.js';
+import { brokerRules } from '../../platform/mqtt/broker-rules.js';
+import { Broker } from '../../platform/mqtt/broker.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { identifyNode } from '../../platform/keys/keyring.js';
+import { Link } from '../../platform/mqtt/link.js';
+import { linkSettings } from '../../platform/mqtt/uplinks.js';
+import { topic } from '../../protocol/wire/names.js';
+import { decodeMessage, encodeMessage, type Message } from '../../protocol/wire/messages.js';
+import type { RelayKeys } from '../../protocol/batch/node-keys.js';
 import { until } from '../support/processes.js';
 import { deployment } from './deployment.js';
 

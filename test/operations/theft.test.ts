@@ -1,8 +1,8 @@
 import { cpSync, linkSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
-import { examineNode } from '../../cli/status-report.js';
-import { KEY_HEADER_BYTES } from '../../platform/key-file.js';
+import { examineNode } from '../../status/report.js';
+import { KEY_HEADER_BYTES } from '../../platform/keys/key-file.js';
 import { until } from '../support/processes.js';
 import { deployment, expectSum, hushsum, SIX, snapshot } from './deployment.js';
 

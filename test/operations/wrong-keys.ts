@@ -1,6 +1,6 @@
 import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/node-keys.js';
+import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { scratchFolder } from '../support/processes.js';
 
 export function keysIn(folder: string) {

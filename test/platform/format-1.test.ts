@@ -1,7 +1,7 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { silentLogger as log } from '../../platform/log.js';
+import { silentLogger as log } from '../../platform/node/log.js';
 import { startRelay } from '../../relay/index.js';
 import { startServer } from '../../server/index.js';
 import { startAgent } from '../../user-agent/index.js';

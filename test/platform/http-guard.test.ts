@@ -1,5 +1,5 @@
 import { afterAll, describe, expect, it } from 'vitest';
-import { checkHttpOptions, listenGuarded } from '../../platform/http-guard.js';
+import { checkHttpOptions, listenGuarded } from '../../platform/http/http-guard.js';
 import { call } from '../support/http-client.js';
 import { LOOPBACK } from '../support/stored-view.js';
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { formatResult } from '../../protocol/result-json.js';
+import { formatResult } from '../../protocol/results/result-json.js';
 import { layoutOf, resultOf } from './plain-round.js';
 
 const temp = { type: 'number', min: -40, max: 85, step: 0.1 };

@@ -8,7 +8,7 @@ import {
   roundToStep,
   stepsIn,
   toDecimal,
-} from '../../protocol/decimal.js';
+} from '../../protocol/text/decimal.js';
 
 test.each([
   ['1.10', '1.1'],

@@ -7,8 +7,8 @@ import {
   MAX_FLEET_FILE_BYTES,
   parseFleet,
   uniformFleet,
-} from '../../protocol/fleet-file.js';
-import { slug } from '../../protocol/names.js';
+} from '../../protocol/fleet/fleet-file.js';
+import { slug } from '../../protocol/wire/names.js';
 import { HushsumError } from '../../scheme/error.js';
 
 const USUAL = {

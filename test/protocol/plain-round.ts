@@ -1,7 +1,7 @@
 import { expect } from 'vitest';
-import { uniformFleet } from '../../protocol/fleet-file.js';
-import { checkTotal, compileLayout, decodeTotal, encodeReading } from '../../protocol/layout.js';
-import { primeFor } from '../../scheme/field.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
+import { checkTotal, compileLayout, decodeTotal, encodeReading } from '../../protocol/channels/layout.js';
+import { primeFor } from '../../scheme/field/prime-field.js';
 
 /** The layout of these channels for a fleet of the given size, after the trip through JSON that a real one makes. */
 export function layoutOf(channels, devices = 12, prime = primeFor(devices)) {

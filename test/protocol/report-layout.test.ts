@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { ReadingError, readingOf } from '../../protocol/channels/index.js';
-import { checkTotal, decodeTotal, describeSums, encodeReading } from '../../protocol/layout.js';
-import { formatResult } from '../../protocol/result-json.js';
+import { checkTotal, decodeTotal, describeSums, encodeReading } from '../../protocol/channels/layout.js';
+import { formatResult } from '../../protocol/results/result-json.js';
 import { layoutOf, resultOf, totalOf } from './plain-round.js';
 
 const temp = { type: 'number', min: -40, max: 85, step: 0.1 };

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { RoundSet, type RoundRange } from '../../protocol/round-set.js';
+import { RoundSet, type RoundRange } from '../../protocol/batch/round-set.js';
 
 const ROUNDS = Array.from({ length: 50 }, (_, index) => index + 1);
 const within = (ranges: readonly RoundRange[]) =>

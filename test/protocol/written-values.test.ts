@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { formatAddress, parseAddress } from '../../protocol/address.js';
-import { formatDuration, parseDuration } from '../../protocol/duration.js';
-import { decodeText } from '../../protocol/text.js';
+import { formatAddress, parseAddress } from '../../protocol/wire/address.js';
+import { formatDuration, parseDuration } from '../../protocol/text/duration.js';
+import { decodeText } from '../../protocol/text/decode.js';
 
 describe('durations', () => {
   test.each([

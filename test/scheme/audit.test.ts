@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { auditMatrix } from '../../scheme/audit.js';
+import { auditMatrix } from '../../scheme/audit/audit.js';
 import {
   AUDIT_CASES,
   auditCase,

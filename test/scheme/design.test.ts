@@ -1,14 +1,14 @@
 import { describe, expect, test } from 'vitest';
-import { checkTotal, compileLayout, decodeTotal, encodeReading } from '../../protocol/layout.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
-import { certificateFault } from '../../scheme/audit-certificate.js';
-import { auditMatrix } from '../../scheme/audit.js';
-import { certifyDesign, chooseDesign, designMatrix, padSourceFor } from '../../scheme/design.js';
-import { primeFor } from '../../scheme/field.js';
-import { addInto, multiplyMatrices } from '../../scheme/kernels.js';
-import { randomSymbols } from '../../scheme/random.js';
-import { colludingSets, maxCollusion, optimalSourceKeyRate } from '../../scheme/rates.js';
-import { vandermondeMatrix } from '../../scheme/vandermonde.js';
+import { checkTotal, compileLayout, decodeTotal, encodeReading } from '../../protocol/channels/layout.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
+import { certificateFault } from '../../scheme/audit/certificate.js';
+import { auditMatrix } from '../../scheme/audit/audit.js';
+import { certifyDesign, chooseDesign, designMatrix, padSourceFor } from '../../scheme/designs/design.js';
+import { primeFor } from '../../scheme/field/prime-field.js';
+import { addInto, multiplyMatrices } from '../../scheme/kernels/kernels.js';
+import { randomSymbols } from '../../scheme/field/random.js';
+import { colludingSets, maxCollusion, optimalSourceKeyRate } from '../../scheme/designs/rates.js';
+import { vandermondeMatrix } from '../../scheme/designs/vandermonde.js';
 import {
   auditCase,
   dot,

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { drawModulus, ExtensionField, isIrreducible } from '../../scheme/extension-field.js';
-import { extensionPadSource } from '../../scheme/vandermonde-extension.js';
+import { drawModulus, ExtensionField, isIrreducible } from '../../scheme/field/extension-field.js';
+import { extensionPadSource } from '../../scheme/designs/vandermonde-extension.js';
 import {
   mod,
   polynomialProduct,

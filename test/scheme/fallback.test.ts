@@ -2,16 +2,16 @@
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { expect, it } from 'vitest';
-import { Accumulator } from '../../scheme/accumulator.js';
-import { cyclicPadSource } from '../../scheme/cyclic.js';
-import { primeFor, rootOfUnity } from '../../scheme/field.js';
-import * as kernels from '../../scheme/kernels.js';
+import { Accumulator } from '../../scheme/kernels/accumulator.js';
+import { cyclicPadSource } from '../../scheme/designs/cyclic.js';
+import { primeFor, rootOfUnity } from '../../scheme/field/prime-field.js';
+import * as kernels from '../../scheme/kernels/kernels.js';
 
 const built = (name) => JSON.stringify(new URL(`../../dist/scheme/${name}.js`, import.meta.url).href);
 const IMPORTS = `
-  import { Accumulator } from ${built('accumulator')};
-  import { cyclicPadSource } from ${built('cyclic')};
-  import * as kernels from ${built('kernels')};
+  import { Accumulator } from ${built('kernels/accumulator')};
+  import { cyclicPadSource } from ${built('designs/cyclic')};
+  import * as kernels from ${built('kernels/kernels')};
   import { createHash } from 'node:crypto';`;
 
 /** Runs here and, as text, in each child. */

@@ -1,7 +1,16 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { addMod, invMod, isPrime, mulMod, powMod, primeFor, rootOfUnity, subMod } from '../../scheme/field.js';
-import { randomSymbols, systemRandom } from '../../scheme/random.js';
+import {
+  addMod,
+  invMod,
+  isPrime,
+  mulMod,
+  powMod,
+  primeFor,
+  rootOfUnity,
+  subMod,
+} from '../../scheme/field/prime-field.js';
+import { randomSymbols, systemRandom } from '../../scheme/field/random.js';
 import { mod, power } from '../support/bigint-field.js';
 import { edgySymbols, seededBytes } from '../support/seeded-symbols.js';
 

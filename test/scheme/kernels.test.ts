@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
-import { Accumulator } from '../../scheme/accumulator.js';
-import * as kernels from '../../scheme/kernels.js';
-import * as plain from '../../scheme/plain-kernels.js';
+import { Accumulator } from '../../scheme/kernels/accumulator.js';
+import * as kernels from '../../scheme/kernels/kernels.js';
+import * as plain from '../../scheme/kernels/plain-kernels.js';
 import { combination, firstDifference, mod, rowsOf } from '../support/bigint-field.js';
 import { edgySymbols, unaligned } from '../support/seeded-symbols.js';
 

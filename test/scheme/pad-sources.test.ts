@@ -1,9 +1,9 @@
 import { describe, expect, it } from 'vitest';
-import { baselineMatrix, baselinePadSource } from '../../scheme/baseline.js';
-import { cyclicMatrix, cyclicPadSource, cyclicRowSum } from '../../scheme/cyclic.js';
-import { primeFor, rootOfUnity } from '../../scheme/field.js';
-import { multiplyMatrices } from '../../scheme/kernels.js';
-import { planStages } from '../../scheme/transform.js';
+import { baselineMatrix, baselinePadSource } from '../../scheme/designs/baseline.js';
+import { cyclicMatrix, cyclicPadSource, cyclicRowSum } from '../../scheme/designs/cyclic.js';
+import { primeFor, rootOfUnity } from '../../scheme/field/prime-field.js';
+import { multiplyMatrices } from '../../scheme/kernels/kernels.js';
+import { planStages } from '../../scheme/designs/transform.js';
 import { combination, firstDifference, mod, power, rowsOf } from '../support/bigint-field.js';
 import { edgySymbols } from '../support/seeded-symbols.js';
 

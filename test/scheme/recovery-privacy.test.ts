@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { cyclicRowSum } from '../../scheme/cyclic.js';
-import { certifyDesign, chooseDesign, padSourceFor } from '../../scheme/design.js';
-import { shamirSharer } from '../../scheme/sharing.js';
+import { cyclicRowSum } from '../../scheme/designs/cyclic.js';
+import { certifyDesign, chooseDesign, padSourceFor } from '../../scheme/designs/design.js';
+import { shamirSharer } from '../../scheme/designs/sharing.js';
 import { members, mod, range, rank, rowsOf, seededBytes, seededNumbers, sumRows } from './reference-algebra.js';
 
 /** 2520 divides P − 1, so every fleet of up to 10 devices has its root of unity. */

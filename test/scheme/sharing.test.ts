@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { interpolationWeights, shamirSharer } from '../../scheme/sharing.js';
+import { interpolationWeights, shamirSharer } from '../../scheme/designs/sharing.js';
 import { combination, mod, rankOf, rowsOf, secretsOf, subsets } from '../support/bigint-field.js';
 import { edgySymbols, seededBytes } from '../support/seeded-symbols.js';
 

@@ -4,7 +4,7 @@ import { chromium, type Browser } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 // The browser needs compiled scripts, and the server looks for them beside itself.
 import { startLocalFleet } from '../../dist/firmware-sim/local-fleet.js';
-import { defineFleet } from '../../dist/protocol/fleet-file.js';
+import { defineFleet } from '../../dist/protocol/fleet/fleet-file.js';
 import { serveHttp } from '../../dist/server/http/index.js';
 import { needs, pathOf } from '../support/needs.js';
 import { LOOPBACK, sampleFleet, sampleResult, storedView } from '../support/stored-view.js';

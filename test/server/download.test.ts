@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { bytesOf, CHUNK_SYMBOLS, chunkOf } from '../../protocol/chunks.js';
-import { Download } from '../../server/download.js';
+import { bytesOf, CHUNK_SYMBOLS, chunkOf } from '../../protocol/wire/chunks.js';
+import { Download } from '../../server/rounds/download.js';
 
 test('a reused vector shows nothing until every chunk has replaced what it held', () => {
   const symbols = 2 * CHUNK_SYMBOLS + 5;

@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { startLocalFleet } from '../../firmware-sim/local-fleet.js';
-import { uniformFleet } from '../../protocol/fleet-file.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { serveHttp } from '../../server/http/index.js';
 import { call } from '../support/http-client.js';
 import { LOOPBACK } from '../support/stored-view.js';

@@ -5,7 +5,7 @@ import { createServer as createTlsServer } from 'node:tls';
 import { Aedes } from 'aedes';
 import { connectAsync } from 'mqtt';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { MAX_PUBLISHED_ELEMENTS, publishResults } from '../../server/mqtt-output.js';
+import { MAX_PUBLISHED_ELEMENTS, publishResults } from '../../server/mqtt/output.js';
 import { MAX_QUEUED_BYTES, MAX_QUEUED_RESULTS, Outbox } from '../../server/mqtt/outbox.js';
 import { findProgram } from '../support/needs.js';
 import { sampleFleet, sampleResult, storedView } from '../support/stored-view.js';

@@ -1,7 +1,7 @@
 import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { CSV_HEADER, csvRows } from '../../server/result-csv.js';
+import { CSV_HEADER, csvRows } from '../../server/results/result-csv.js';
 import { sampleResult } from '../support/stored-view.js';
 
 const csvOf = (changes) => CSV_HEADER + [...csvRows(sampleResult(1, changes))].join('');

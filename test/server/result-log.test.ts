@@ -3,8 +3,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterAll, describe, expect, it } from 'vitest';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { ResultLog, SEGMENT_BYTES } from '../../server/result-log.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { ResultLog, SEGMENT_BYTES } from '../../server/results/result-log.js';
 import { sampleResult } from '../support/stored-view.js';
 
 const top = mkdtempSync(join(tmpdir(), 'hushsum-results-'));

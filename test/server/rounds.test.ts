@@ -1,6 +1,6 @@
 import { cpSync, rmSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { encodeMessage } from '../../protocol/messages.js';
+import { encodeMessage } from '../../protocol/wire/messages.js';
 import { distinct, EVERYONE, tableFleet, type Letter } from '../support/table-fleet.js';
 
 type Table = Awaited<ReturnType<typeof tableFleet>>;

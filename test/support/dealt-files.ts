@@ -3,12 +3,12 @@ import { mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync, statSync 
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import { KeyFile, keyFileShape } from '../../platform/key-file.js';
-import { CHUNK_SYMBOLS, chunkCount } from '../../protocol/chunks.js';
-import { decodeManifest } from '../../protocol/manifest.js';
-import { nodeFolder } from '../../protocol/names.js';
-import { batchFiles, decodeNodeKeys } from '../../protocol/node-keys.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
+import { CHUNK_SYMBOLS, chunkCount } from '../../protocol/wire/chunks.js';
+import { decodeManifest } from '../../protocol/batch/manifest.js';
+import { nodeFolder } from '../../protocol/wire/names.js';
+import { batchFiles, decodeNodeKeys } from '../../protocol/batch/node-keys.js';
 
 /** Removed when the test ends. */
 export function testFolder() {

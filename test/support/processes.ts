@@ -7,8 +7,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { provision } from '../../dealer/provision.js';
-import { defineFleet, type FleetInput } from '../../protocol/fleet-file.js';
-import { nodeFolder, type Role } from '../../protocol/names.js';
+import { defineFleet, type FleetInput } from '../../protocol/fleet/fleet-file.js';
+import { nodeFolder, type Role } from '../../protocol/wire/names.js';
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 

@@ -1,9 +1,9 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import type { RoundResult } from '../../protocol/result.js';
-import { ResultLog } from '../../server/result-log.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import type { RoundResult } from '../../protocol/results/result.js';
+import { ResultLog } from '../../server/results/result-log.js';
 
 export const LOOPBACK = { host: '127.0.0.1', port: 0 };
 

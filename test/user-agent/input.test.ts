@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { expect, it } from 'vitest';
-import { readingLines } from '../../cli/agent-input.js';
+import { readingLines } from '../../cli/commands/agent/input.js';
 
 const read = (pieces: (string | Buffer)[], maxBytes?: number) =>
   Readable.from(readingLines(Readable.from(pieces.map((piece) => Buffer.from(piece))), maxBytes)).toArray();

@@ -1,6 +1,6 @@
 import { connect } from 'node:net';
 import { describe, expect, test } from 'vitest';
-import { parseAddress } from '../../protocol/address.js';
+import { parseAddress } from '../../protocol/wire/address.js';
 import { until } from '../support/processes.js';
 import { expectExact, keysOf } from './known-fleet.js';
 import { HOPS, LiveFleet } from './live-fleet.js';

@@ -2,8 +2,8 @@ import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { generate } from 'mqtt-packet';
 import { expect, onTestFinished, test } from 'vitest';
-import { Broker, BROKER_LIMITS } from '../../platform/broker.js';
-import { formatAddress, parseAddress } from '../../protocol/address.js';
+import { Broker, BROKER_LIMITS } from '../../platform/mqtt/broker.js';
+import { formatAddress, parseAddress } from '../../protocol/wire/address.js';
 import { until } from '../support/processes.js';
 import { RawPeer } from './raw-peer.js';
 

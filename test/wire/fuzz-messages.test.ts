@@ -2,8 +2,8 @@ import { Decoder } from 'cbor-x/index-no-eval';
 import fc from 'fast-check';
 import { generate } from 'mqtt-packet';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { MAX_CONTROL_PACKET_BYTES, PacketMeter } from '../../platform/packet-meter.js';
-import { decodeMessage, encodeMessage, MAX_OVERHEAD_BYTES } from '../../protocol/messages.js';
+import { MAX_CONTROL_PACKET_BYTES, PacketMeter } from '../../platform/mqtt/packet-meter.js';
+import { decodeMessage, encodeMessage, MAX_OVERHEAD_BYTES } from '../../protocol/wire/messages.js';
 import { BOMBS, SOUND, WRONG_SHAPES } from './hostile-bytes.js';
 import { hugeHeader } from './raw-peer.js';
 

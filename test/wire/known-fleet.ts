@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import type { Role } from '../../protocol/names.js';
-import { batchFiles } from '../../protocol/node-keys.js';
-import type { RoundResult } from '../../protocol/result.js';
+import type { Role } from '../../protocol/wire/names.js';
+import { batchFiles } from '../../protocol/batch/node-keys.js';
+import type { RoundResult } from '../../protocol/results/result.js';
 import type { dealFleet } from '../support/processes.js';
 
 /** Long enough to be found in a log, and no two sets of devices have the same sum. */

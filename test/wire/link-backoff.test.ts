@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Link } from '../../platform/link.js';
+import { Link } from '../../platform/mqtt/link.js';
 import { freePort } from '../support/processes.js';
 
 /** The waits that a link chooses after each refused connection. Its timers are fake and its sockets real. */

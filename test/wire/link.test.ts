@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import tls, { type TlsOptions } from 'node:tls';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { Link, type LinkSettings } from '../../platform/link.js';
+import { Link, type LinkSettings } from '../../platform/mqtt/link.js';
 import { dealFleet, Hushsum, scratchFolder, until } from '../support/processes.js';
 import { selfSigned } from './certificate.js';
 import { hugeHeader, only, PSK_CIPHERS, RawPeer, VERSIONS } from './raw-peer.js';

@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest';
-import { FolderDisk } from '../../platform/folder-disk.js';
-import type { RunningNode } from '../../platform/shell.js';
-import { topic, type Role } from '../../protocol/names.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import type { RunningNode } from '../../platform/node/shell.js';
+import { topic, type Role } from '../../protocol/wire/names.js';
 import { startRelay, type Relay } from '../../relay/relay.js';
 import { startServer, type Server } from '../../server/server.js';
 import { startAgent } from '../../user-agent/agent.js';

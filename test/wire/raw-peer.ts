@@ -2,8 +2,8 @@ import type { Socket } from 'node:net';
 import tls, { type ConnectionOptions } from 'node:tls';
 import { generate, parser, type Packet } from 'mqtt-packet';
 import { onTestFinished } from 'vitest';
-import { parseAddress } from '../../protocol/address.js';
-import { decodeMessage, encodeMessage, type Message } from '../../protocol/messages.js';
+import { parseAddress } from '../../protocol/wire/address.js';
+import { decodeMessage, encodeMessage, type Message } from '../../protocol/wire/messages.js';
 import { until } from '../support/processes.js';
 
 export const VERSIONS = ['TLSv1.2', 'TLSv1.3'] as const;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { bytesOf } from '../../protocol/chunks.js';
-import { decodeMessage, type MessageOf } from '../../protocol/messages.js';
-import { verdictOf } from '../../protocol/verdicts.js';
+import { bytesOf } from '../../protocol/wire/chunks.js';
+import { decodeMessage, type MessageOf } from '../../protocol/wire/messages.js';
+import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { until } from '../support/processes.js';
 import { WRONG_SHAPES } from './hostile-bytes.js';
 import { expectExact, keysOf } from './known-fleet.js';

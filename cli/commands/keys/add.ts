@@ -1,0 +1,46 @@
+import { FolderDisk } from '../../../platform/storage/folder-disk.js';
+import { installBatch, withKeyring } from '../../../platform/keys/key-install.js';
+import { reloadNode } from '../../../platform/node/shell.js';
+import { linkIdentity } from '../../../protocol/wire/names.js';
+import { lastRound, type NodeKeys } from '../../../protocol/batch/node-keys.js';
+import { grouped, listNames, quote } from '../../../protocol/text/wording.js';
+import { readRevocations } from '../../../relay/revocations.js';
+import { HushsumError } from '../../../scheme/error.js';
+import { printable } from '../../terminal.js';
+
+function say(line: string): void {
+  process.stdout.write(`${printable(line)}\n`);
+}
+
+/** The devices of a relay's new batch that were shut out of the one before. */
+function readmitted(folder: string, keys: NodeKeys): string[] {
+  if (keys.role !== 'relay') return [];
+  const disk = new FolderDisk(folder);
+  const revoked = readRevocations(disk);
+  const previous = withKeyring(disk, ({ batches }) => batches.findLast((batch) => batch.keys.sequence < keys.sequence));
+  const names = keys.members.map(({ name }) => name);
+  return previous ? names.filter((name) => revoked.has(linkIdentity('device', name, previous.keys.batch))) : [];
+}
+
+export async function addKeys(folder: string, source: string): Promise<void> {
+  const keys = await installBatch(folder, source);
+  const rounds = `rounds ${grouped(keys.firstRound)} to ${grouped(lastRound(keys))}`;
+  say(`Installed batch ${keys.batch} in ${folder}: ${rounds}${keys.takeover ? ', in place of any older keys' : ''}.`);
+  say(`Now destroy ${source}. It is a second copy of this node's keys, and must never be run.`);
+
+  const live = await reloadNode(folder);
+  if (live?.error !== undefined) {
+    throw new HushsumError(`The running ${keys.role} (process ${live.pid}) could not take it up. ${live.error}`);
+  }
+  say(
+    live
+      ? `The running ${keys.role} (process ${live.pid}) has loaded it.`
+      : `The ${keys.role} is not running. It will load the batch when it starts.`,
+  );
+  const names = readmitted(folder, keys).map((name) => quote(name));
+  if (names.length > 0) {
+    say(
+      `This batch admits ${listNames(names)} again. If a stolen device holds it too, run "hushsum keys revoke" again.`,
+    );
+  }
+}

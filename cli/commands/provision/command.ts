@@ -1,0 +1,38 @@
+import type { Command } from 'commander';
+import { MAX_ROUND } from '../../../protocol/batch/manifest.js';
+import type { ProvisionFlags } from './run.js';
+import { integer } from '../../usage.js';
+
+export function register(program: Command): void {
+  program
+    .command('provision')
+    .summary('deal a batch of keys for a fleet')
+    .description(
+      'Deal a batch of one-time keys: a public manifest, and a secret folder for the server, each relay and each device. ' +
+        'Run it on a machine you trust. It needs no network, and never overwrites keys.',
+    )
+    .argument('<fleet>', 'the fleet file')
+    .requiredOption('--rounds <n>', 'how many rounds the keys last', integer(1, MAX_ROUND))
+    .requiredOption('--out <dir>', 'a new or empty folder for the batch')
+    .option('--after <manifest>', 'follow an earlier batch: its manifest.json, or the folder that holds it')
+    .option(
+      '--from-round <round>',
+      'with --after: take over at this round, retiring the rest of that batch',
+      integer(1, MAX_ROUND),
+    )
+    .addHelpText(
+      'after',
+      `
+Examples:
+  30 days of one-minute rounds:
+    hushsum provision fleet.yaml --rounds 43200 --out keys
+  The next 30 days:
+    hushsum provision fleet.yaml --rounds 43200 --out keys-2 --after keys/manifest.json
+  New keys from round 5000 on, after a theft:
+    hushsum provision fleet.yaml --rounds 43200 --out keys-2 --after keys/manifest.json --from-round 5000`,
+    )
+    .action(async (path: string, flags: ProvisionFlags) => {
+      const { runProvision } = await import('./run.js');
+      await runProvision(path, flags);
+    });
+}

@@ -1,0 +1,93 @@
+import { constants } from 'node:os';
+import { join } from 'node:path';
+import type { BatchPlan } from '../../../dealer/deal/batch-plan.js';
+import { provision, storageOf, type Provisioned } from '../../../dealer/provision.js';
+import { formatBytes } from '../../../dealer/plan/storage.js';
+import { readUserFile } from '../../../platform/storage/read-file.js';
+import { formatDuration } from '../../../protocol/text/duration.js';
+import { MAX_FLEET_FILE_BYTES, parseFleet } from '../../../protocol/fleet/fleet-file.js';
+import { deviceCount } from '../../../protocol/fleet/fleet.js';
+import { nodeFolder } from '../../../protocol/wire/names.js';
+import { lastRound } from '../../../protocol/batch/node-keys.js';
+import { counted, grouped } from '../../../protocol/text/wording.js';
+import { progressBar } from '../../progress.js';
+import { printable } from '../../terminal.js';
+import { UsageError } from '../../usage.js';
+
+export interface ProvisionFlags {
+  rounds: number;
+  out: string;
+  after?: string;
+  fromRound?: number;
+}
+
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
+export async function runProvision(path: string, flags: ProvisionFlags): Promise<void> {
+  if (flags.fromRound !== undefined && flags.after === undefined) {
+    throw new UsageError('--from-round needs the batch to retire. Give its manifest with --after.');
+  }
+  const fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path, (text) => console.error(printable(text)));
+  const bar = progressBar('Dealing');
+  const abort = new AbortController();
+  const stop = (signal: NodeJS.Signals): void => abort.abort(signal);
+  let plan: BatchPlan | undefined;
+
+  try {
+    const dealt = await provision(fleet, {
+      ...flags,
+      signal: abort.signal,
+      onStart(started, warnings) {
+        plan = started;
+        for (const warning of warnings) process.stderr.write(`Warning: ${printable(warning)}\n`);
+        for (const signal of STOP_SIGNALS) process.on(signal, stop);
+      },
+      onProgress: (done, total) => bar.update(done, total),
+    }).finally(() => bar.finish());
+    process.stdout.write(`${summary(plan!, dealt, printable(flags.out)).join('\n')}\n`);
+  } catch (error) {
+    if (!abort.signal.aborted || error !== abort.signal.reason) throw error;
+    process.stderr.write('Stopped. No keys were kept.\n');
+    process.exitCode = 128 + constants.signals[error as NodeJS.Signals];
+  } finally {
+    for (const signal of STOP_SIGNALS) process.off(signal, stop);
+  }
+}
+
+function summary(plan: BatchPlan, dealt: Provisioned, out: string): string[] {
+  const { fleet, design } = plan;
+  const { periodMs, relays } = fleet;
+  const each = storageOf(plan);
+  const rounds = `Rounds ${grouped(dealt.firstRound)} to ${grouped(lastRound(dealt))}`;
+  const refill = plan.sequence > 1;
+  const table: [folder: string, target: string, command: string][] = [
+    [join(out, nodeFolder('server', 'server')), 'the server', 'hushsum server DIR'],
+    [
+      join(out, 'relays', '<name>'),
+      `each relay${each.relay > 0 ? ` (${formatBytes(each.relay)})` : ''}`,
+      'hushsum relay DIR',
+    ],
+    [join(out, 'devices', '<name>'), `each device (${formatBytes(each.device)})`, 'hushsum agent DIR'],
+  ];
+  const width = (column: 0 | 1): number => Math.max(...table.map((row) => row[column].length));
+
+  return [
+    `Dealt batch ${dealt.batch} for ${printable(fleet.name)}: ${counted(relays.length, 'relay')}, ${counted(deviceCount(fleet), 'device')}, ${formatBytes(dealt.bytes)} of ${design.name} keys.`,
+    periodMs === null
+      ? `${rounds}: one is spent each time a round is requested.`
+      : `${rounds}: at one every ${formatDuration(periodMs)}, they last ${formatDuration(periodMs * dealt.rounds)}.`,
+    ...(plan.takeover ? [`This batch retires the previous one from round ${grouped(dealt.firstRound)}.`] : []),
+    '',
+    'Copy each folder to its own node only, over a channel you trust:',
+    ...table.map(([folder, target, command]) =>
+      `  ${folder.padEnd(width(0))}  to ${target.padEnd(width(1))}  ${refill ? '' : `then: ${command}`}`.trimEnd(),
+    ),
+    ...(refill ? ['Install it on each node, running or not, with: hushsum keys add NODE_DIR NEW_DIR'] : []),
+    ...(fleet.server.broker === 'external'
+      ? [`Give the broker the files in ${join(out, 'mosquitto')}. Its mosquitto.conf says how.`]
+      : []),
+    '',
+    `Keep ${join(out, 'manifest.json')}: it is public, and the next batch follows it with --after.`,
+    `Then destroy everything else in ${out}. It holds every pad, so whoever has it can unmask every reading.`,
+  ];
+}

@@ -1,0 +1,93 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import { DECIMAL_MARKS, TIME_FORMATS } from '../../../firmware-sim/recording/options.js';
+import { parseDecimal, type Decimal } from '../../../protocol/text/decimal.js';
+import type { ReplayFlags } from './run.js';
+import { duration, integer } from '../../usage.js';
+
+const MAX_NAMES = 1000;
+
+/** Splits at commas. A name that holds one is written in double quotes. */
+function items(text: string): string[] {
+  return (text.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((item) => item.trim().replace(/^"(.*)"$/, '$1')).filter(Boolean);
+}
+
+function names(least: number, most: number): (text: string, earlier?: string[]) => string[] {
+  return (text, earlier = []) => {
+    const all = [...earlier, ...items(text)];
+    if (all.length < least || all.length > most) {
+      throw new InvalidArgumentError(`Give ${least === most ? least : `${least} to ${most}`} names, split by commas.`);
+    }
+    if (new Set(all).size < all.length) throw new InvalidArgumentError('Give each name once.');
+    return all;
+  };
+}
+
+function steps(text: string, earlier: ReplayFlags['step'] = []): { channel?: string; step: Decimal }[] {
+  const given = (items(text).length > 0 ? items(text) : ['']).map((item) => {
+    const split = item.lastIndexOf('=');
+    const step = parseDecimal(item.slice(split + 1).trim());
+    if (step && step.units > 0n) return split < 0 ? { step } : { channel: item.slice(0, split).trim(), step };
+    throw new InvalidArgumentError('Give a step above zero, such as 0.01, or one per channel, as in temp=0.1,co2=10.');
+  });
+  if (given.filter((item) => !('channel' in item)).length > 1) {
+    throw new InvalidArgumentError('Write a step with a decimal point, and name the channel of each further step.');
+  }
+  return [...earlier, ...given];
+}
+
+function window(text: string): number {
+  const ms = duration(text);
+  if (ms === 0) throw new InvalidArgumentError('Give a window longer than zero, such as 15m.');
+  return ms;
+}
+
+export function register(program: Command): void {
+  program
+    .command('replay')
+    .summary('push a recording through a real fleet on loopback')
+    .description(
+      'Push a recording through a real server, relays and agents on loopback, one round per time step. ' +
+        'Results go to standard output, and what was inferred to standard error.',
+    )
+    .argument('<files...>', 'CSV or JSON Lines files, in any order')
+    .optionsGroup('Columns:')
+    .option('--device <column>', 'the column that names the device (default: each file is one device)')
+    .requiredOption('--time <columns>', 'the time column, or its parts, as in year,month,day,hour', names(1, 7))
+    .option('--channels <columns>', "the columns to sum (default with --fleet: the fleet's)", names(1, MAX_NAMES))
+    .option('--every <duration>', "put readings into UTC-aligned windows, and take each device's mean", window)
+    .optionsGroup('Fleet:')
+    .option('--relays <count>', 'how many relays', integer(2, 100), 3)
+    .option('--collusion <count>', 'how many devices may side with a relay or the server', integer(0, 2000), 1)
+    .option('--step <step>', 'round to this step: 0.01, or temp=0.1,co2=10 (default: inferred)', steps)
+    .option('--no-recovery', "use the paper's protocol, in which every device reports in every round")
+    .addOption(
+      new Option('--fleet <file>', 'take relays, devices and channels from a fleet file').conflicts([
+        'relays',
+        'collusion',
+        'step',
+      ]),
+    )
+    .optionsGroup('For a file that leaves a doubt:')
+    .addOption(new Option('--time-format <format>', 'the order of dates, or the unit of numbers').choices(TIME_FORMATS))
+    .addOption(new Option('--decimal <mark>', 'the decimal mark').choices(DECIMAL_MARKS))
+    .option('--encoding <name>', 'the code page, such as windows-1251 or shift_jis')
+    .option('--gaps <texts>', 'more texts that mean no value, as in --gaps=-999,error', names(1, MAX_NAMES))
+    .option('--long <name,value>', "the columns that hold a channel's name and its value", names(2, 2))
+    .addOption(new Option('--device-case <rule>', 'whether Kitchen and kitchen differ').choices(['keep', 'ignore']))
+    .option('--pad-rows', 'take the cells that a short row lacks for empty last cells')
+    .option('--skip-bad-rows', 'leave out rows that cannot be read, and say how many')
+    .optionsGroup('Output:')
+    .option('--json', 'print one JSON line a round')
+    .addHelpText(
+      'after',
+      `
+Examples:
+  hushsum replay stations/*.csv --device station --time year,month,day,hour --channels PM2.5,TEMP
+  hushsum replay dust/*.csv --device sensor_id --time timestamp --channels P1,P2 --every 1h --step 0.01 --json
+  hushsum replay history.csv --device entity_id --time last_changed --channels state --every 15m`,
+    )
+    .action(async (files: string[], flags: ReplayFlags) => {
+      const { runReplay } = await import('./run.js');
+      await runReplay(files, flags);
+    });
+}

@@ -1,0 +1,63 @@
+import { isDeepStrictEqual } from 'node:util';
+import { readText, type Disk } from '../../platform/storage/disk.js';
+import { deviceCount } from '../../protocol/fleet/fleet.js';
+import { decodeManifest, type Manifest } from '../../protocol/batch/manifest.js';
+import { nodeFolder } from '../../protocol/wire/names.js';
+import { batchFiles, decodeNodeKeys, type NodeKeys } from '../../protocol/batch/node-keys.js';
+import { counted, quote } from '../../protocol/text/wording.js';
+import { HushsumError } from '../../scheme/error.js';
+import { Faults, type Check } from './check.js';
+import { drawNodeKeys } from '../deal/node-files.js';
+
+function withoutLinkKeys(keys: NodeKeys): Record<string, unknown> {
+  const text = JSON.stringify(keys, (name, value: unknown) => (name === 'psk' ? undefined : value));
+  return JSON.parse(text) as Record<string, unknown>;
+}
+
+/** Every node.json says what the manifest says, and every link has one key of its own, known to both its ends. */
+export function auditNodeFiles(disk: Disk, manifest: Manifest, batch: string): Check {
+  const faults = new Faults();
+  const paths = batchFiles(batch);
+  const attempt = <T>(path: string, decode: (text: string, name: string) => T): T | undefined => {
+    try {
+      return decode(readText(disk, path), disk.describe(path));
+    } catch (error) {
+      if (!(error instanceof HushsumError)) throw error;
+      return void faults.add(error.message);
+    }
+  };
+
+  const copyPath = `${nodeFolder('server', 'server')}/${paths.manifest}`;
+  const copy = attempt(copyPath, decodeManifest);
+  if (copy && copy.batch !== batch) faults.add(`${disk.describe(copyPath)} belongs to another batch.`);
+
+  // Children come before their parent.
+  const childKeys = new Map<string, string>();
+  const used = new Set<string>();
+  for (const expected of drawNodeKeys(manifest, batch)) {
+    const path = `${nodeFolder(expected.role, expected.name)}/${paths.node}`;
+    const found = attempt(path, decodeNodeKeys);
+    if (!found) continue;
+    const [stated, due] = [withoutLinkKeys(found), withoutLinkKeys(expected)];
+    const field = Object.keys({ ...due, ...stated }).find((name) => !isDeepStrictEqual(stated[name], due[name]));
+    if (field !== undefined) {
+      faults.add(`${disk.describe(path)} disagrees with the manifest about ${quote(field)}.`);
+      continue;
+    }
+    if (found.parent) {
+      const { psk } = found.parent;
+      if (used.has(psk) || !/^[0-9a-f]{64}$/.test(psk))
+        faults.add(`${disk.describe(path)} has no link key of its own.`);
+      used.add(psk);
+      childKeys.set(nodeFolder(found.role, found.name), psk);
+    }
+    for (const { name, psk } of found.role === 'device' ? [] : found.members) {
+      const childKey = childKeys.get(nodeFolder(found.role === 'relay' ? 'device' : 'relay', name));
+      if (childKey !== undefined && childKey !== psk) {
+        faults.add(`${disk.describe(path)} and ${quote(name)} hold different keys for their link.`);
+      }
+    }
+  }
+  const nodes = counted(deviceCount(manifest.fleet) + manifest.fleet.relays.length + 1, 'node');
+  return faults.check('node files', `the files of ${nodes} agree with the manifest, and each link has its own key`);
+}

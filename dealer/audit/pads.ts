@@ -1,0 +1,111 @@
+import type { Manifest } from '../../protocol/batch/manifest.js';
+import {
+  leadingWeights,
+  randomWeights,
+  sharingRelation,
+  spanRelation,
+  weightedCyclicRows,
+} from '../../scheme/audit/relations.js';
+import { fieldOf } from '../../scheme/designs/design.js';
+import { addInto, combineInto } from '../../scheme/kernels/kernels.js';
+import { rowOf } from '../../scheme/field/matrix.js';
+import type { RandomBytes } from '../../scheme/field/random.js';
+import { interpolationWeights } from '../../scheme/designs/sharing.js';
+import type { BatchReader, Window } from './reader.js';
+
+/** One draw of a relation misses a fault with probability at most 2/p, so two miss it with less than 2^−56. */
+const TRIALS = 2;
+
+export type Relation = 'cancel' | 'span' | 'polynomial' | 'degree' | 'devicePads' | 'relayPads';
+
+/** For each relation that fails in a window, the first symbol at which it does. */
+export type WindowAudit = (window: Window, onFile: () => void) => Map<Relation, number>;
+
+/** Each relation is a weighted sum over the key files, which must come to zero in every symbol of the window. */
+export function windowAuditor(reader: BatchReader, manifest: Manifest, random: RandomBytes): WindowAudit {
+  const { fleet, design, prime: p } = manifest;
+  const devices = fleet.relays.flatMap((relay) => relay.devices);
+  const [n, U, R, k] = [devices.length, fleet.relays.length, design.sourceKeyRate, fleet.threshold];
+  const field = fieldOf(design, p);
+  const B = field.degree;
+  const trials = <T>(draw: () => T): T[] => Array.from({ length: TRIALS }, draw);
+
+  const spans = trials(() => spanRelation(n, design, p, random));
+  // What a roster does with weights of 0 and 1, these do with random ones.
+  const rosters = (fleet.recovery ? trials(() => randomWeights(n, p, random)) : []).map((ofDevices) => {
+    const ofRelays = randomWeights(U, p, random);
+    const [sourceRows, relayRows] = [new Uint32Array(R + U), new Uint32Array(R + U)];
+    sourceRows.set(weightedCyclicRows(ofDevices, R, design.omega!, p));
+    relayRows.set(ofRelays, R);
+    return { ofDevices, ofRelays, sourceRows, relayRows, ofShares: sharingRelation(U, k, p, random) };
+  });
+  const quorum = fleet.recovery ? Array.from({ length: k }, (_, relay) => relay + 1) : [];
+  const toSecret = interpolationWeights(quorum, 0, p).map((weight) => p - weight);
+  const toLeading = leadingWeights(quorum.length, p);
+
+  return (window, onFile) => {
+    const { length, flags } = window;
+    const zeros = (): Uint32Array => new Uint32Array(length);
+    const add = (sum: Uint32Array, symbols: Uint32Array, weights: Uint32Array, index: number): void => {
+      if (index < weights.length) combineInto(sum, symbols, rowOf(weights, index, 1), p);
+    };
+    const cancel = zeros();
+    const [span, polynomial, devicePads, relayPads] = [trials(zeros), trials(zeros), trials(zeros), trials(zeros)];
+    const leading = [zeros(), zeros()] as const;
+    // The batch may end inside an element of the extension field, and half an element has no span to lie in.
+    const whole = length - (length % B);
+    const product = new Uint32Array(whole);
+
+    devices.forEach((name, i) => {
+      const pads = reader.pads('device', name, window);
+      addInto(cancel, pads, p);
+      spans.forEach((weights, t) => {
+        addInto(span[t]!.subarray(0, whole), field.multiply(pads.subarray(0, whole), rowOf(weights, i, B), product), p);
+      });
+      rosters.forEach(({ ofDevices }, t) => add(devicePads[t]!, pads, ofDevices, i));
+      onFile();
+    });
+    const combinations = rosters.flatMap(({ sourceRows, relayRows }) => [sourceRows, relayRows]);
+    (fleet.recovery ? fleet.relays : []).forEach(({ name }, u) => {
+      const pads = reader.pads('relay', name, window);
+      const answers = reader.shares(name, combinations, window);
+      rosters.forEach(({ ofRelays, ofShares }, t) => {
+        const [ofSource, ofRelayPads] = [answers[2 * t]!, answers[2 * t + 1]!];
+        add(devicePads[t]!, ofSource, toSecret, u);
+        add(relayPads[t]!, ofRelayPads, toSecret, u);
+        add(relayPads[t]!, pads, ofRelays, u);
+        add(polynomial[t]!, ofSource, ofShares, u);
+        add(polynomial[t]!, ofRelayPads, ofShares, u);
+      });
+      leading.forEach((sum, part) => add(sum, answers[part]!, toLeading, u));
+      onFile();
+    });
+
+    const failures = new Map<Relation, number>();
+    const expectZero = (relation: Relation, sums: Uint32Array[], granule = 1): void => {
+      const at = flags.findIndex(
+        (_, j) => sums.some((sum) => sum[j] !== 0) && isClean(window, j - (j % granule), granule),
+      );
+      if (at >= 0) failures.set(relation, at);
+    };
+    expectZero('cancel', [cancel]);
+    expectZero('span', span, B);
+    if (fleet.recovery) {
+      expectZero('polynomial', polynomial);
+      expectZero('devicePads', devicePads);
+      expectZero('relayPads', relayPads);
+      // One leading coefficient in p is zero by chance. Three in a row, or all of a batch's two, are not.
+      const run = Math.min(3, length);
+      const flat = (j: number): boolean =>
+        leading.some((sum) => sum[j] === 0 && !sum.subarray(j, j + run).some(Boolean));
+      const at = run < 2 ? -1 : flags.findIndex((_, j) => flat(j) && isClean(window, j, run));
+      if (at >= 0) failures.set('degree', at);
+    }
+    return failures;
+  };
+}
+
+/** Whether every file held these symbols of the window. */
+export function isClean({ flags, length }: Window, from: number, count: number): boolean {
+  return from + count <= length && !flags.subarray(from, from + count).some(Boolean);
+}

@@ -1,0 +1,138 @@
+import type { Disk, DiskFile } from '../../platform/storage/disk.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { KeyFile, UnusableKeyError } from '../../platform/keys/key-file.js';
+import { bytesOf, CHUNK_SYMBOLS, chunkLength } from '../../protocol/wire/chunks.js';
+import type { Manifest } from '../../protocol/batch/manifest.js';
+import { linkIdentity, nodeFolder } from '../../protocol/wire/names.js';
+import { batchFiles } from '../../protocol/batch/node-keys.js';
+import { HushsumError } from '../../scheme/error.js';
+import { addInto, allBelow, multiplyMatrices } from '../../scheme/kernels/kernels.js';
+import { rowOf } from '../../scheme/field/matrix.js';
+import { Faults } from './check.js';
+
+/** A stretch of the pad stream, which is every round's symbols end to end. */
+export interface Window {
+  start: number;
+  length: number;
+  /** Per symbol, whether it was erased or unreadable in some file. */
+  flags: Uint8Array;
+}
+
+export const SPENT = 1;
+export const UNREADABLE = 2;
+
+const READ_AHEAD_BYTES = 1 << 16;
+
+/** A round of a small report is a few bytes, and an audit reads millions of them in order. */
+export class ReadAheadDisk extends FolderDisk {
+  override open(path: string): DiskFile {
+    const file = super.open(path, 'read');
+    const ahead = Buffer.allocUnsafe(Math.min(READ_AHEAD_BYTES, file.size));
+    const readThrough = file.read.bind(file);
+    let [start, end] = [0, 0];
+    file.read = (target, position) => {
+      if (target.length >= ahead.length) return readThrough(target, position);
+      if (position < start || position + target.length > end) {
+        [start, end] = [position, position + readThrough(ahead, position)];
+      }
+      return ahead.copy(target, 0, position - start, Math.min(end, position + target.length) - start);
+    };
+    return file;
+  }
+}
+
+/** Reads windows of a batch's key files, one file open at a time, and notes what is wrong with them. */
+export class BatchReader {
+  readonly faults = new Faults();
+
+  constructor(
+    private readonly disk: Disk,
+    private readonly manifest: Manifest,
+    private readonly batch: string,
+  ) {}
+
+  /** A device's pads, or a relay's own. */
+  pads(role: 'device' | 'relay', name: string, window: Window): Uint32Array {
+    const pads = new Uint32Array(window.length);
+    this.scan(role, name, 'pads', 1, window, (symbols, _firstRow, _rows, at, from, to) => {
+      for (let j = from; j < to; j++) pads[at + j] = symbols[j]!;
+    });
+    return pads;
+  }
+
+  /** Each combination of the R + U rows of a relay's shares. */
+  shares(name: string, combinations: Uint32Array[], window: Window): Uint32Array[] {
+    const { prime } = this.manifest;
+    const sums = combinations.map(() => new Uint32Array(window.length));
+    const factors = new Map<string, Uint32Array>();
+    const scratch = new Uint32Array(combinations.length * CHUNK_SYMBOLS);
+    this.scan('relay', name, 'shares', combinations[0]!.length, window, (symbols, firstRow, rows, at, from, to) => {
+      let factor = factors.get(`${firstRow}+${rows}`);
+      if (!factor) {
+        factor = new Uint32Array(combinations.length * rows);
+        for (const [i, weights] of combinations.entries())
+          factor.set(weights.subarray(firstRow, firstRow + rows), i * rows);
+        factors.set(`${firstRow}+${rows}`, factor);
+      }
+      const width = symbols.length / rows;
+      const product = scratch.subarray(0, combinations.length * width);
+      multiplyMatrices(product, factor, symbols, combinations.length, rows, width, prime);
+      sums.forEach((sum, i) =>
+        addInto(sum.subarray(at + from, at + to), rowOf(product, i, width).subarray(from, to), prime),
+      );
+    });
+    return sums;
+  }
+
+  /** Shows `use` each sound block. Its columns `from` up to `to` lie in the window, column j at `at + j`. */
+  private scan(
+    role: 'device' | 'relay',
+    name: string,
+    kind: 'pads' | 'shares',
+    rows: number,
+    { start, length, flags }: Window,
+    use: (symbols: Uint32Array, firstRow: number, rows: number, at: number, from: number, to: number) => void,
+  ): void {
+    const { batch, disk } = this;
+    const { firstRound, rounds, layout, prime } = this.manifest;
+    const { symbols } = layout;
+    const path = `${nodeFolder(role, name)}/${batchFiles(batch)[kind]}`;
+    const mark = (from: number, to: number, flag: number): void => {
+      for (let j = from; j < to; j++) flags[j]! |= flag;
+    };
+    let damaged = false;
+    let file: KeyFile | undefined;
+    try {
+      const owner = linkIdentity(role, name, batch);
+      file = new KeyFile(disk, path, { batch, owner, firstRound, rounds, symbols, rows }, 'read');
+      for (let done = 0; done < length;) {
+        const round = firstRound + Math.floor((start + done) / symbols);
+        const column = (start + done) % symbols;
+        const chunk = Math.floor(column / CHUNK_SYMBOLS);
+        const from = column % CHUNK_SYMBOLS;
+        const at = done - from;
+        const to = Math.min(chunkLength(symbols, chunk), length - at);
+        try {
+          file.read(round, chunk, (block, { firstRow, rows }) => {
+            if (!allBelow(bytesOf(block), prime)) {
+              throw new HushsumError(`${disk.describe(path)} holds a symbol outside the field in round ${round}.`);
+            }
+            use(block, firstRow, rows, at, from, to);
+          });
+        } catch (error) {
+          if (!(error instanceof UnusableKeyError)) throw error;
+          mark(done, at + to, error.state === 'erased' ? SPENT : UNREADABLE);
+          if (error.state === 'damaged' && !damaged) this.faults.add(error.message);
+          damaged ||= error.state === 'damaged';
+        }
+        done = at + to;
+      }
+    } catch (error) {
+      if (!(error instanceof HushsumError)) throw error;
+      mark(0, length, UNREADABLE);
+      this.faults.add(error.message);
+    } finally {
+      file?.close();
+    }
+  }
+}

@@ -1,0 +1,111 @@
+// A key file is a matrix of `rows` by rounds × symbols, stored block by block. A tile is a run of its columns.
+import type { DiskFile } from '../../platform/storage/disk.js';
+import { blockChecksum, keyBlocks, type KeyBlock, type KeyFileShape } from '../../platform/keys/key-file.js';
+import { bytesOf, CHUNK_SYMBOLS, chunkLength } from '../../protocol/wire/chunks.js';
+import { copyRows } from '../../scheme/kernels/copy-rows.js';
+import { copyWithCrc } from './short-crc.js';
+
+/** The columns `start` … `start + count − 1`, counted across rounds. In memory its rows lie `stride` symbols apart. */
+export interface Tile {
+  start: number;
+  count: number;
+  stride: number;
+}
+
+/** The part of one block that a tile covers. */
+interface Piece {
+  block: KeyBlock;
+  /** Symbols in each of the block's rows. */
+  length: number;
+  /** The piece is `count` symbols of each row, from `from` in the block and from `column` in the tile. */
+  from: number;
+  column: number;
+  count: number;
+}
+
+/** Whole blocks are gathered into writes of up to 256 KiB, which still fit the processor's cache. */
+const GATHER_SYMBOLS = 1 << 16;
+
+/** Up to this many symbols, `copyWithCrc` beats zlib. */
+const SHORT_BLOCK = 128;
+
+const NO_BYTES = new Uint8Array(0);
+
+/** Writes one tile into any number of files that share a geometry, and keeps nothing about any of them. */
+export class TileWriter {
+  private readonly pieces: Piece[] = [];
+  private readonly stride: number;
+  private readonly gathered = new Uint32Array(GATHER_SYMBOLS);
+
+  constructor(shape: KeyFileShape, tile: Tile) {
+    this.stride = tile.stride;
+    for (let column = 0; column < tile.count;) {
+      const round = shape.firstRound + Math.floor((tile.start + column) / shape.symbols);
+      const symbol = (tile.start + column) % shape.symbols;
+      const chunk = Math.floor(symbol / CHUNK_SYMBOLS);
+      const length = chunkLength(shape.symbols, chunk);
+      const from = symbol % CHUNK_SYMBOLS;
+      const count = Math.min(length - from, tile.count - column);
+      for (const block of keyBlocks(shape, round, chunk)) this.pieces.push({ block, length, from, column, count });
+      column += count;
+    }
+  }
+
+  /** `rows` starts at the file's first row. The file must already hold the tiles before this one. */
+  write(file: DiskFile, header: Buffer, rows: Uint32Array): void {
+    // What `blockChecksum` starts from at offset 0.
+    const seed = blockChecksum(header, 0, NO_BYTES) | 0;
+    let filled = 0;
+    let offset = 0;
+    const flush = (): void => {
+      if (filled > 0) file.write(bytesOf(this.gathered.subarray(0, filled)), offset);
+      filled = 0;
+    };
+    for (const piece of this.pieces) {
+      const whole = piece.count === piece.length;
+      if (!whole || filled + piece.block.bytes / 4 >= GATHER_SYMBOLS) flush();
+      if (filled === 0) offset = piece.block.offset;
+      if (whole) filled = this.gather(header, seed, rows, piece, filled);
+      else this.writePart(file, header, rows, piece);
+    }
+    flush();
+  }
+
+  wipe(): void {
+    this.gathered.fill(0);
+  }
+
+  /** Appends a block and its checksum at `start`, and returns where they end. */
+  private gather(
+    header: Buffer,
+    seed: number,
+    rows: Uint32Array,
+    { block, column, count }: Piece,
+    start: number,
+  ): number {
+    const { gathered, stride } = this;
+    const end = start + block.rows * count;
+    const at = block.firstRow * stride + column;
+    if (block.rows === 1 && count <= SHORT_BLOCK) {
+      copyWithCrc(gathered, start, rows, at, count, (seed + block.offset) | 0);
+    } else {
+      copyRows(gathered, start, count, rows, at, stride, block.rows, count);
+      gathered[end] = blockChecksum(header, block.offset, bytesOf(gathered.subarray(start, end)));
+    }
+    return end + 1;
+  }
+
+  /** A block that spans tiles is written in parts, and read back for its checksum after the last. */
+  private writePart(file: DiskFile, header: Buffer, rows: Uint32Array, piece: Piece): void {
+    const { block, length, from, column, count } = piece;
+    for (let row = 0; row < block.rows; row++) {
+      const at = (block.firstRow + row) * this.stride + column;
+      file.write(bytesOf(rows.subarray(at, at + count)), block.offset + 4 * (row * length + from));
+    }
+    if (from + count < length) return;
+    const stored = new Uint8Array(this.gathered.buffer, 0, block.bytes);
+    const found = file.read(stored, block.offset);
+    if (found !== block.bytes) throw new Error(`expected to read back ${block.bytes} bytes, got ${found}`);
+    file.write(bytesOf(Uint32Array.of(blockChecksum(header, block.offset, stored))), block.offset + block.bytes);
+  }
+}

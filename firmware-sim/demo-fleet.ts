@@ -1,0 +1,95 @@
+import { systemClock } from '../platform/node/driver.js';
+import { readingOf } from '../protocol/channels/index.js';
+import { defineFleet } from '../protocol/fleet/fleet-file.js';
+import type { Fleet } from '../protocol/fleet/fleet.js';
+import type { Server } from '../server/server.js';
+import { Chance } from './chance.js';
+import { CALM, PROFILES, type Conditions } from './conditions.js';
+import { Director } from './director.js';
+import { Rig } from './real/rig.js';
+import { Sensors } from './sensors.js';
+
+export interface DemoFleet {
+  fleet: Fleet;
+  server: Server;
+  /** Resolves when the keys run out. Rejects when the signal aborts, or a node fails. */
+  run(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** Twelve hours of rounds. */
+export const LIVE_ROUNDS = 17_280;
+/** The sensors' day passes in four minutes, so that a chart has something to show. */
+const SENSOR_MS_PER_ROUND = 15 * 60_000;
+const SENSOR_START_MS = 4 * 3_600_000;
+const FIRST_OUTAGE_ROUND = 12;
+
+function neighbourhood(recovery: boolean): Fleet {
+  return defineFleet({
+    name: 'demo',
+    collusion: 2,
+    recovery,
+    period: '2500ms',
+    deadline: '1400ms',
+    grace: '600ms',
+    relays: Object.entries({ north: 7, east: 6, south: 6, west: 5 }).map(([name, devices]) => ({ name, devices })),
+    channels: {
+      power: { type: 'number', min: 0, max: 6000, step: 1 },
+      temperature: { type: 'number', min: -10, max: 40, step: 0.1, variance: true },
+      occupied: { type: 'boolean' },
+      heating: { type: 'category', categories: ['off', 'eco', 'comfort', 'boost'] },
+      co2: { type: 'histogram', edges: [400, 500, 600, 700, 800, 1000, 1200, 2000] },
+    },
+  });
+}
+
+/** A small neighbourhood on lossy Wi-Fi, over real MQTT and TLS. Homes drop out, and now and then a relay does. */
+export async function startDemoFleet(recovery: boolean, seed: number, signal: AbortSignal): Promise<DemoFleet> {
+  const fleet = neighbourhood(recovery);
+  const conditions: Conditions = {
+    ...CALM,
+    links: { device: { ...PROFILES.wifi, loss: 0.05 }, relay: PROFILES.wifi },
+    // Without recovery one sleeper fails the round, and a dashboard of nothing but failures shows little.
+    dropout: recovery ? 0.03 : 0.008,
+  };
+  const sensors = new Sensors(fleet.channels, seed);
+  const rig = new Rig(fleet, {
+    rounds: LIVE_ROUNDS,
+    seed,
+    links: conditions.links,
+    signal,
+    read: (_, index, round) =>
+      readingOf(fleet.channels, sensors.sample(index, SENSOR_START_MS + round * SENSOR_MS_PER_ROUND)),
+  });
+  try {
+    await rig.deal();
+    await rig.start();
+  } catch (error) {
+    await rig.stop();
+    throw error;
+  }
+
+  const server = rig.server.running!;
+  const director = new Director(fleet, conditions, rig.nodes, systemClock, seed);
+  const chance = new Chance(seed, 'outages');
+  let outageAt = FIRST_OUTAGE_ROUND;
+  // Faults are decided between rounds, as nothing outside the server hears of a round before the relays do.
+  server.onResult(({ round }) => {
+    rig.impaired = true;
+    director.roundEnded(round);
+    director.roundOpens(round + 1);
+    if (round + 1 < outageAt) return;
+    const nodes = [{ role: 'relay' as const, name: chance.pick(fleet.relays).name }];
+    director.play({ fault: 'down', nodes, from: outageAt, afterMs: 0, lasts: { to: outageAt + chance.whole(1, 3) } });
+    outageAt += chance.whole(25, 60);
+  });
+  return {
+    fleet,
+    server,
+    run: async () => void (await rig.until(() => server.status().phase === 'out-of-keys', Infinity)),
+    stop() {
+      director.stop();
+      return rig.stop();
+    },
+  };
+}

@@ -1,0 +1,115 @@
+import type { AddressInfo, Socket } from 'node:net';
+import type { Server, TLSSocket } from 'node:tls';
+import { formatAddress } from '../../protocol/wire/address.js';
+import type { Address } from '../../protocol/fleet/fleet.js';
+import { HushsumError } from '../../scheme/error.js';
+import type { Host } from '../node/driver.js';
+import { errorCode } from '../storage/file-error.js';
+import { createPskServer } from './tls-psk.js';
+
+export interface ListenerPolicy {
+  keyOf(identity: string): string | undefined;
+  maxHandshakes(): number;
+  handshakeTimeoutMs: number;
+  admit(socket: TLSSocket, identity: string): void;
+}
+
+const LISTEN_ADVICE: Record<string, string> = {
+  EADDRINUSE: 'the port is taken. Stop what holds it, or choose another with --listen',
+  EADDRNOTAVAIL: 'this machine has no such address. Choose one of its own with --listen',
+  EACCES: 'ports below 1024 need a privilege. Choose a higher one with --listen',
+};
+const BACKLOG = 4096;
+
+/** The address in the keys is where others reach a node. Unless that is loopback, it listens on every interface. */
+export function bindingFor({ host, port }: Address): Address {
+  return { host: /^(127\.[\d.]+|localhost|::1)$/.test(host) ? host : '', port };
+}
+
+function endpoint(socket: Socket): string {
+  return `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+}
+
+/** A TLS-PSK port that bounds how many strangers may be in their handshake, and for how long. */
+export class Listener {
+  private readonly server: Server;
+  /** Oldest first. */
+  private readonly handshakes = new Map<string, { socket: Socket; from: string; timer: NodeJS.Timeout }>();
+  private readonly perAddress = new Map<string, number>();
+
+  constructor(
+    private readonly host: Pick<Host, 'count' | 'notice'>,
+    private readonly policy: ListenerPolicy,
+  ) {
+    this.server = createPskServer(
+      (identity) => policy.keyOf(identity),
+      (socket, identity) => {
+        this.forget(endpoint(socket));
+        policy.admit(socket, identity);
+      },
+    );
+    this.server.on('connection', (socket: Socket) => this.track(socket));
+    this.server.on('tlsClientError', (_, socket) => {
+      host.count('handshake-failed');
+      socket.destroy();
+    });
+  }
+
+  /** An empty host means every interface. Returns the address with its real port. */
+  async listen({ host, port }: Address): Promise<Address> {
+    try {
+      await new Promise<void>((resolve, reject) => {
+        this.server.once('error', reject).listen({ host: host || undefined, port, backlog: BACKLOG }, resolve);
+      });
+    } catch (error) {
+      const code = errorCode(error) ?? 'an unknown error';
+      const advice = LISTEN_ADVICE[code] ?? `the system said ${code}. Check the address`;
+      throw new HushsumError(`Cannot listen on ${formatAddress({ host: host || '0.0.0.0', port })}: ${advice}.`);
+    }
+    this.server.on('error', (error) => {
+      const text = `Could not take a connection (${errorCode(error)}). Check the limit on open files.`;
+      this.host.notice('warn', 'accept-failed', text);
+    });
+    const bound = this.server.address() as AddressInfo;
+    return { host: bound.address, port: bound.port };
+  }
+
+  /** Resolves once the admitted sockets, which their owner ends, are closed too. */
+  close(): Promise<void> {
+    for (const key of this.handshakes.keys()) this.forget(key)?.destroy();
+    return new Promise((resolve) => this.server.close(() => resolve()));
+  }
+
+  private track(socket: Socket): void {
+    const key = endpoint(socket);
+    const from = socket.remoteAddress ?? '';
+    this.forget(key)?.destroy();
+    // Node's own handshake timeout restarts with every byte, so a trickle would outlast it.
+    const timer = setTimeout(() => this.evict(key, 'handshake-timeout'), this.policy.handshakeTimeoutMs);
+    this.handshakes.set(key, { socket, from, timer });
+    this.perAddress.set(from, (this.perAddress.get(from) ?? 0) + 1);
+    socket.once('close', () => this.handshakes.get(key)?.socket === socket && this.forget(key));
+    if (this.handshakes.size <= this.policy.maxHandshakes()) return;
+    // The address with the most handshakes pays, so one noisy machine cannot crowd out the rest.
+    const most = Math.max(...this.perAddress.values());
+    for (const [oldest, handshake] of this.handshakes) {
+      if (this.perAddress.get(handshake.from) === most) return this.evict(oldest, 'too-many-handshakes');
+    }
+  }
+
+  private evict(key: string, code: string): void {
+    this.host.count(code);
+    this.forget(key)?.destroy();
+  }
+
+  private forget(key: string): Socket | undefined {
+    const handshake = this.handshakes.get(key);
+    if (!handshake) return undefined;
+    clearTimeout(handshake.timer);
+    this.handshakes.delete(key);
+    const left = this.perAddress.get(handshake.from)! - 1;
+    if (left > 0) this.perAddress.set(handshake.from, left);
+    else this.perAddress.delete(handshake.from);
+    return handshake.socket;
+  }
+}

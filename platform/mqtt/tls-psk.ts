@@ -1,0 +1,59 @@
+import { constants } from 'node:crypto';
+import tls, { type SecureContext, type SecureContextOptions, type TLSSocket } from 'node:tls';
+import type { Address } from '../../protocol/fleet/fleet.js';
+
+export interface Credential {
+  identity: string;
+  /** In hex. */
+  psk: string;
+}
+
+/** Forward secrecy on TLS 1.2 and 1.3. ChaCha20 comes first because a Pi 4 has no AES instructions. */
+export const PSK_CONTEXT: SecureContextOptions = {
+  ciphers: 'TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256:ECDHE-PSK-CHACHA20-POLY1305',
+  ecdhCurve: 'X25519',
+  minVersion: 'TLSv1.2',
+  // No authority is trusted, and a resumed session would skip the callback that tells who is calling.
+  ca: [],
+  secureOptions: constants.SSL_OP_NO_TICKET,
+};
+
+let clientContext: SecureContext | undefined;
+
+export function connectPsk({ host, port }: Address, { identity, psk }: Credential): TLSSocket {
+  const socket = tls.connect({
+    host,
+    port,
+    secureContext: (clientContext ??= tls.createSecureContext(PSK_CONTEXT)),
+    pskCallback: () => ({ identity, psk: Buffer.from(psk, 'hex') }),
+    rejectUnauthorized: true,
+    // A server that shows a certificate has not proved that it knows the key.
+    checkServerIdentity: (_, certificate) =>
+      Object.keys(certificate ?? {}).length > 0 ? new Error('the server presented a certificate') : undefined,
+  });
+  return socket.setNoDelay(true);
+}
+
+/**
+ * A listener that admits only holders of a known key. It must never be given a certificate: a client with the wrong key
+ * would then fall back to it and get in under the identity it claimed.
+ */
+export function createPskServer(
+  keyOf: (identity: string) => string | undefined,
+  onSecure: (socket: TLSSocket, identity: string) => void,
+): tls.Server {
+  const claims = new WeakMap<TLSSocket, string | null>();
+  const pskCallback = (socket: TLSSocket, identity: string): Buffer | null => {
+    // The callback may fire more than once. Only with a single claim is it certain whose key was proved.
+    const earlier = claims.get(socket);
+    const psk = earlier === undefined || earlier === identity ? keyOf(identity) : undefined;
+    claims.set(socket, psk === undefined ? null : identity);
+    return psk === undefined ? null : Buffer.from(psk, 'hex');
+  };
+  return tls.createServer({ ...PSK_CONTEXT, noDelay: true, honorCipherOrder: false, pskCallback }, (socket) => {
+    const identity = claims.get(socket);
+    socket.disableRenegotiation();
+    if (typeof identity === 'string') onSecure(socket, identity);
+    else socket.destroy();
+  });
+}

@@ -1,0 +1,151 @@
+import { formatAddress } from '../../protocol/wire/address.js';
+import { chunkCount } from '../../protocol/wire/chunks.js';
+import type { Address } from '../../protocol/fleet/fleet.js';
+import { decodeMessage, MAX_EXTERNAL_PACKET_BYTES, maxMessageBytes } from '../../protocol/wire/messages.js';
+import { topic, topicOfAllRelays } from '../../protocol/wire/names.js';
+import { eras, type NodeKeys } from '../../protocol/batch/node-keys.js';
+import type { Host } from '../node/driver.js';
+import type { LinkFault } from './link-fault.js';
+import { Link, type LinkEvents, type LinkSettings } from './link.js';
+
+export interface LinkState {
+  address: string;
+  connected: boolean;
+  fault: LinkFault | null;
+  /** The batches whose keys it uses. */
+  batches: string[];
+}
+
+/** A broker on a Pi manages a few hundred handshakes a second. */
+const SPREAD_MS_PER_PEER = 5;
+const IN_FLIGHT_PER_PEER = 64;
+
+function sum(values: number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}
+
+/** For the batches, newest first, that name one address. `senders` share the link: all relays, for a server. */
+export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
+  const newest = batches[0]!;
+  const symbols = Math.max(...batches.map((keys) => keys.symbols));
+  const members = batches.map((keys) =>
+    keys.role === 'relay' ? sum(keys.clusterSizes) + keys.clusterSizes.length : 0,
+  );
+  const peers =
+    newest.role === 'device' ? newest.clusterSize : newest.role === 'relay' ? newest.clusterSizes.length : 1;
+  return {
+    credentials: batches.map((keys) => keys.parent!),
+    listenTo:
+      newest.role === 'server' ? topicOfAllRelays(newest.fleet) : topic(newest.fleet, newest.role, newest.name, 'down'),
+    // All relays share the server's one link to an external broker, so none may be able to cut it with a large message.
+    maxMessageBytes:
+      newest.role === 'server' ? MAX_EXTERNAL_PACKET_BYTES : maxMessageBytes(symbols, Math.max(...members)),
+    maxInFlight: IN_FLIGHT_PER_PEER * senders,
+    // Only a whole chunk earns a PUBACK, and on a slow link that takes a while.
+    keepAliveSeconds: chunkCount(symbols) > 1 ? 120 : 30,
+    delaysAcks: newest.role === 'device',
+    spreadMs: SPREAD_MS_PER_PEER * peers,
+    maxBackoffMs: Math.min(30_000, Math.max(500, newest.deadlineMs / 4)),
+  };
+}
+
+/**
+ * A node's links to its parent. There is one, except while overlapping batches name different addresses (a device that
+ * moves cannot know when the boundary comes) or lie on both sides of a takeover.
+ */
+export class Uplinks {
+  private links = new Set<Link>();
+  private byBatch = new Map<string, Link>();
+  /** The batches of later eras than a link's own, which it must not carry. */
+  private barred = new Map<Link, string[]>();
+  private readonly closing = new Set<Promise<void>>();
+
+  /** `override` replaces the addresses in the keys. */
+  constructor(
+    private readonly host: Host,
+    private readonly parent: string,
+    private readonly override: Address | undefined,
+    private readonly events: Omit<LinkEvents, 'down'>,
+  ) {}
+
+  get states(): LinkState[] {
+    return [...this.links].map((link) => ({
+      address: formatAddress(link.address),
+      connected: link.connected,
+      fault: link.fault,
+      batches: [...this.byBatch.keys()].filter((batch) => this.byBatch.get(batch) === link),
+    }));
+  }
+
+  get connected(): boolean {
+    return [...this.links].some(({ connected }) => connected);
+  }
+
+  /** Opens and closes links to match the installed batches, given oldest first. */
+  follow(batches: NodeKeys[], senders?: number): void {
+    const groups = new Map<string, { group: NodeKeys[]; later: string[] }>();
+    const all = eras(batches);
+    for (const [index, era] of all.entries()) {
+      const later = all.slice(index + 1).flatMap((next) => next.map(({ batch }) => batch));
+      for (const keys of era.filter(({ parent }) => parent !== null)) {
+        const name = `${formatAddress(this.override ?? keys.parent!.address)} ${index}`;
+        groups.set(name, { group: [keys, ...(groups.get(name)?.group ?? [])], later });
+      }
+    }
+    const before = this.byBatch;
+    const unused = new Set(this.links);
+    this.links = new Set();
+    this.byBatch = new Map();
+    this.barred = new Map();
+    for (const { group, later } of groups.values()) {
+      const settings = linkSettings(group, senders);
+      const kept = group.map(({ batch }) => before.get(batch)).find((link) => link && unused.delete(link));
+      const link = kept ?? this.open(this.override ?? group[0]!.parent!.address, settings);
+      link.update(settings);
+      this.links.add(link);
+      if (later.length > 0) this.barred.set(link, later);
+      for (const { batch } of group) this.byBatch.set(batch, link);
+    }
+    for (const link of unused) {
+      const closed: Promise<void> = link.close().then(() => void this.closing.delete(closed));
+      this.closing.add(closed);
+    }
+  }
+
+  /** On the link that `batch` names, or on all that may carry the message if it names none. */
+  publish(batch: string | undefined, topicName: string, payload: Uint8Array): void {
+    const link = batch === undefined ? undefined : this.byBatch.get(batch);
+    if (link) return link.publish(topicName, payload);
+    for (const each of this.links) if (this.mayCarry(each, payload)) each.publish(topicName, payload);
+  }
+
+  async close(): Promise<void> {
+    this.follow([]);
+    await Promise.all(this.closing);
+  }
+
+  /** Whoever stole the keys that a takeover replaces could pose as the parent, but only under those keys. */
+  private mayCarry(link: Link, payload: Uint8Array): boolean {
+    return this.links.has(link) && !this.barred.get(link)?.includes(decodeMessage(payload)?.batch ?? '');
+  }
+
+  private open(address: Address, settings: LinkSettings): Link {
+    const where = `the ${this.parent} at ${formatAddress(address)}`;
+    let told: LinkFault['kind'] | undefined;
+    const link: Link = new Link(address, settings, {
+      message: (topicName, payload) =>
+        this.mayCarry(link, payload) ? this.events.message(topicName, payload) : undefined,
+      up: () => {
+        told = undefined;
+        this.host.notice('info', 'link-up', `Connected to ${where}.`);
+        this.events.up();
+      },
+      down: ({ kind, text }) => {
+        if (kind === told) return this.host.count('link-down');
+        told = kind;
+        this.host.notice('warn', 'link-down', `No link to ${where}, still trying: ${text}.`);
+      },
+    });
+    return link;
+  }
+}

@@ -1,0 +1,114 @@
+import { openDocument, sealDocument } from './document.js';
+import type { Address } from '../fleet/fleet.js';
+import type { Layout } from '../channels/layout.js';
+
+/** What every node knows of a batch. The fields repeat the manifest's, which only the server holds whole. */
+export interface BatchTerms {
+  batch: string;
+  /** The fleet's name. */
+  fleet: string;
+  lineage: string;
+  sequence: number;
+  takeover: boolean;
+  firstRound: number;
+  rounds: number;
+  prime: number;
+  /** L: symbols in a report, the check symbol included. */
+  symbols: number;
+  recovery: boolean;
+  periodMs: number | null;
+  deadlineMs: number;
+  graceMs: number;
+}
+
+/** How a node reaches the broker above it. `psk` is 32 bytes in hex. */
+export interface ParentLink {
+  address: Address;
+  identity: string;
+  psk: string;
+}
+
+/** A child that may connect to this node's broker. */
+export interface Member {
+  name: string;
+  psk: string;
+}
+
+export interface DeviceKeys extends BatchTerms {
+  role: 'device';
+  name: string;
+  layout: Layout;
+  parent: ParentLink;
+  topics: { up: string; down: string };
+  /** Sets how widely the cluster spreads its reconnections. */
+  clusterSize: number;
+}
+
+export interface RelayKeys extends BatchTerms {
+  role: 'relay';
+  name: string;
+  /** Counted from 0 in fleet order. The relay's share is the sharing polynomial at `index + 1`. */
+  index: number;
+  clusterSizes: number[];
+  sourceKeyRate: number;
+  /** The cyclic design's root of unity. Null without recovery, where a relay holds no pads or shares. */
+  omega: number | null;
+  minDevices: number;
+  address: Address;
+  parent: ParentLink;
+  /** The cluster's devices in fleet order. */
+  members: Member[];
+}
+
+export interface ServerKeys extends BatchTerms {
+  role: 'server';
+  name: 'server';
+  /** The existing broker that the server joins, or null when it embeds its own. */
+  parent: ParentLink | null;
+  /** The relays in fleet order when the broker is embedded, else empty. */
+  members: Member[];
+}
+
+export type NodeKeys = DeviceKeys | RelayKeys | ServerKeys;
+
+const FORMAT = 'hushsum-node';
+
+export function encodeNodeKeys(keys: NodeKeys): string {
+  return sealDocument(FORMAT, keys).text;
+}
+
+export function decodeNodeKeys(text: string, path: string): NodeKeys {
+  return openDocument<NodeKeys>(FORMAT, text, path).body;
+}
+
+export function lastRound(terms: Pick<BatchTerms, 'firstRound' | 'rounds'>): number {
+  return terms.firstRound + terms.rounds - 1;
+}
+
+/**
+ * Splits batches, given oldest first, at every takeover. The keys of an earlier era may be in a thief's hands, so they
+ * never vouch for a later era's rounds. A batch that the node missed may have been a takeover, and counts as one.
+ */
+export function eras<Terms extends BatchTerms>(batches: readonly Terms[]): Terms[][] {
+  const split: Terms[][] = [];
+  for (const [index, terms] of batches.entries()) {
+    if (terms.takeover || batches[index - 1]?.sequence !== terms.sequence - 1) split.push([]);
+    split.at(-1)!.push(terms);
+  }
+  return split;
+}
+
+/** The files of one batch, relative to a node's folder. */
+export function batchFiles(batch: string): Record<'folder' | 'node' | 'manifest' | 'pads' | 'shares', string> {
+  const folder = `batches/${batch}`;
+  return {
+    folder,
+    node: `${folder}/node.json`,
+    /** Server only. */
+    manifest: `${folder}/manifest.json`,
+    /** A device's pads, or with recovery a relay's own pads K. One row. */
+    pads: `${folder}/pads.bin`,
+    /** With recovery, a relay's share of (N, K_1 … K_U). R + U rows, in that order. */
+    shares: `${folder}/shares.bin`,
+  };
+}

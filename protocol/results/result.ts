@@ -1,0 +1,22 @@
+import type { ChannelResult } from '../channels/index.js';
+
+/** What the server learned in one round. */
+export interface RoundResult {
+  round: number;
+  /** When the round opened, in ISO 8601 UTC. Whole seconds have no fraction. */
+  time: string;
+  status: 'complete' | 'partial' | 'failed';
+  /** Why a round failed. */
+  reason?: string;
+  /** How many devices the sums cover. 0 in a failed round. */
+  devices: number;
+  expected: number;
+  /** Devices whose reports did not reach the server's roster, by name. */
+  absent: string[];
+  /** Relays whose sets did not reach the server in time, by name. */
+  absentRelays: string[];
+  /** From the round's opening to its result. */
+  durationMs: number;
+  /** By channel name. Empty in a failed round. */
+  channels: Record<string, ChannelResult>;
+}
