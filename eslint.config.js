@@ -37,7 +37,16 @@ export default defineConfig(
     ignores: ['scheme/kernels/assembly/**'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
-    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: "NewExpression[callee.name='HushsumError'][arguments.length<2]",
+          message: 'Give the error a code.',
+        },
+      ],
+    },
   },
   layering,
 );

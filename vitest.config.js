@@ -1,9 +1,10 @@
 import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.ts'],
+    // Long runs of real processes are kept out of `npm test`. `npm run test:slow` has them.
+    include: [mode === 'slow' ? 'test/**/*.slow.ts' : 'test/**/*.test.ts'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // One more than the cores, since many tests wait on sockets and processes.
@@ -12,4 +13,4 @@ export default defineConfig({
     isolate: false,
     restoreMocks: true,
   },
-});
+}));

@@ -33,7 +33,8 @@ function fail(error: unknown): void {
 
 // A reader such as `head` has seen enough. Commands that hold resources treat that like SIGTERM.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  if (error.code !== 'EPIPE') fail(new HushsumError(`Cannot write the output (${error.code}). Check where it goes.`));
+  if (error.code !== 'EPIPE')
+    fail(new HushsumError(`Cannot write the output (${error.code}). Check where it goes.`, 'disk'));
   if (!process.emit('SIGTERM', 'SIGTERM')) process.exit();
 });
 process.stderr.on('error', () => undefined);

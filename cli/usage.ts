@@ -6,7 +6,9 @@ import { grouped } from '../protocol/text/wording.js';
 import { HushsumError } from '../scheme/error.js';
 
 /** Bad arguments or unreadable input, where exit code 1 has another meaning. Exits with 2. */
-export class UsageError extends HushsumError {}
+export class UsageError extends HushsumError {
+  override readonly code = 'usage';
+}
 
 export function integer(min: number, max: number): (text: string) => number {
   return (text) => {

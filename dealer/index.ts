@@ -6,7 +6,7 @@ export {
   type FleetInput,
   type RelayInput,
 } from '../protocol/fleet/fleet-file.js';
-export type { Fleet } from '../protocol/fleet/fleet.js';
+export type { GivenFleet as Fleet } from '../protocol/fleet/fleet.js';
 export { nodeFolder } from '../protocol/wire/names.js';
 export { HushsumError } from '../scheme/error.js';
 export { provision, type Provisioned, type ProvisionOptions } from './provision.js';

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readUserFile } from '../platform/storage/read-file.js';
-import { deviceCount, type Fleet } from '../protocol/fleet/fleet.js';
+import { deviceCount, withDefaults, type GivenFleet } from '../protocol/fleet/fleet.js';
 import { decodeManifest, MAX_MANIFEST_BYTES, type Manifest } from '../protocol/batch/manifest.js';
 import { HushsumError } from '../scheme/error.js';
 import { planBatch, type BatchPlan } from './deal/batch-plan.js';
@@ -42,12 +42,14 @@ export interface Provisioned {
 const BLOCKS_PER_NODE = 6;
 
 /** Deals one batch of keys into `out`: a public manifest.json, and a secret folder for each node. */
-export async function provision(fleet: Fleet, options: ProvisionOptions): Promise<Provisioned> {
-  if (typeof (fleet as Fleet | undefined)?.deadlineMs !== 'number') {
+export async function provision(given: GivenFleet, options: ProvisionOptions): Promise<Provisioned> {
+  if (typeof (given as GivenFleet | undefined)?.deadlineMs !== 'number') {
     throw new HushsumError(
       'provision needs a checked fleet. Pass your settings through defineFleet or parseFleet first.',
+      'bad-argument',
     );
   }
+  const fleet = withDefaults(given);
   const { rounds, fromRound, onProgress, signal, durable = true } = options;
   const after = options.after === undefined ? undefined : readManifest(options.after);
   const plan = planBatch(fleet, { rounds, after, fromRound });
@@ -68,7 +70,7 @@ export async function provision(fleet: Fleet, options: ProvisionOptions): Promis
   try {
     const { batch } = await dealPlan(plan, { onProgress, signal }, staging).catch((error: unknown) => {
       if (!(error instanceof HushsumError) || error === signal?.reason) throw error;
-      throw new HushsumError(`${error.message} This run's keys were discarded.`, { cause: error });
+      throw new HushsumError(`${error.message} This run's keys were discarded.`, { code: error.code, cause: error });
     });
     await staging.publish();
     return { batch, firstRound: plan.firstRound, rounds, bytes, warnings };
@@ -107,7 +109,7 @@ function readManifest(given: string): Manifest {
     if (!(error instanceof HushsumError)) throw error;
     throw new HushsumError(
       `${error.message} The server's folder has a copy of each manifest, in batches/<id>/manifest.json.`,
-      { cause: error },
+      { code: error.code, cause: error },
     );
   }
 }
@@ -121,5 +123,6 @@ function checkSpace(destination: Destination, { fleet, layout }: BatchPlan, keyB
   if (needed <= free.bytes) return;
   throw new HushsumError(
     `This batch needs ${formatBytes(needed)}, but the disk of ${destination.given} has ${formatBytes(free.bytes)} free. Deal fewer rounds, free some space or choose another disk.`,
+    'disk-full',
   );
 }

@@ -103,6 +103,7 @@ export async function startLocalFleet(given: Fleet, options: LocalFleetOptions):
       if (performance.now() < givesUpAt) continue;
       throw new HushsumError(
         `The fleet did not connect on loopback. It needs about ${4 * deviceCount(fleet) + 200} open files: check "ulimit -n".`,
+        'network',
       );
     }
   }

@@ -1,6 +1,7 @@
+import { withRecovery } from '../protocol/fleet/fleet.js';
 import { deviceCount } from '../protocol/fleet/fleet.js';
 import { withLinks } from './conditions.js';
-import { withRecovery, type Outcome, type Simulation } from './simulation.js';
+import { type Outcome, type Simulation } from './simulation.js';
 import { simulate } from './virtual/run.js';
 
 export const SWEEP_LOSSES = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9];

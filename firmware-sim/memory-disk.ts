@@ -11,7 +11,9 @@ export interface DiskHost {
   step(): void;
 }
 
-export class DiskFullError extends HushsumError {}
+export class DiskFullError extends HushsumError {
+  override readonly code = 'disk-full';
+}
 
 /** A creation, rename or removal. Its parts happen together or not at all. */
 interface Relink {
@@ -165,7 +167,7 @@ export class MemoryDisk implements Disk {
   }
 
   private missing(path: string): HushsumError {
-    return new HushsumError(`${this.describe(path)} does not exist. Check the path.`);
+    return new HushsumError(`${this.describe(path)} does not exist. Check the path.`, 'disk');
   }
 
   private link(path: string, file: MemoryFile | undefined): void {

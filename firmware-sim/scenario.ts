@@ -105,6 +105,6 @@ export function parseScenario(source: string | Uint8Array, fileName: string, fle
     text === undefined
       ? undefined
       : readConditions(new Setting(treeOfYaml(text, problems), 'the scenario', problems), fleet);
-  if (!conditions || problems.count > 0) throw new HushsumError(problems.describe());
+  if (!conditions || problems.count > 0) throw new HushsumError(problems.describe(), 'bad-file');
   return conditions;
 }

@@ -1,5 +1,5 @@
 import type { Reading } from '../protocol/channels/index.js';
-import { deviceCount, type Fleet } from '../protocol/fleet/fleet.js';
+import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import type { Conditions } from './conditions.js';
 import type { Finding } from './checkers/checker.js';
@@ -31,15 +31,6 @@ const PATIENCE_ROUNDS = 20;
 
 export function withPeriod(fleet: Fleet): Fleet {
   return { ...fleet, periodMs: fleet.periodMs ?? Math.max(DEFAULT_PERIOD_MS, fleet.deadlineMs + fleet.graceMs) };
-}
-
-/** The same fleet under the other protocol, with that protocol's defaults. */
-export function withRecovery(fleet: Fleet, recovery: boolean): Fleet {
-  if (fleet.recovery === recovery) return fleet;
-  const [relays, devices] = [fleet.relays.length, deviceCount(fleet)];
-  if (!recovery) return { ...fleet, recovery, threshold: relays, minDevices: devices };
-  const minDevices = Math.max(fleet.collusion + 2, Math.ceil(devices / 2));
-  return { ...fleet, recovery, keys: 'auto', threshold: Math.floor(relays / 2) + 1, minDevices };
 }
 
 /** The longest that a round can take from one opening to the next, when no node restarts. */

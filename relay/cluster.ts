@@ -2,7 +2,14 @@ import type { Host } from '../platform/node/driver.js';
 import { UnusableKeyError } from '../platform/keys/key-file.js';
 import type { Batch, Keyring } from '../platform/keys/keyring.js';
 import { chunkCount, chunkOf, fitsChunk } from '../protocol/wire/chunks.js';
-import { decodeMessage, encodeMessage, NO_BATCH, type Message, type MessageOf } from '../protocol/wire/messages.js';
+import {
+  decodeTravelling,
+  encodeMessage,
+  NO_BATCH,
+  unhandled,
+  type Message,
+  type MessageOf,
+} from '../protocol/wire/messages.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
 import { retryIntervalMs } from '../protocol/wire/upload.js';
 import { explainVerdict, verdictCode, type Verdict } from '../protocol/wire/verdicts.js';
@@ -40,7 +47,7 @@ const MAX_VERDICT_DELAY_MS = 500;
 
 /** A relay's side toward its devices: one open round at a time, from announcement to seal. */
 export class Cluster {
-  private collection?: Gathering;
+  private gathering?: Gathering;
   private readonly places = new WeakMap<RelayKeys, Map<string, number>>();
 
   constructor(
@@ -52,15 +59,15 @@ export class Cluster {
 
   /** The round that takes reports now. */
   get open(): RoundRecord | undefined {
-    return this.collection?.record;
+    return this.gathering?.record;
   }
 
   /** Takes reports for a round, those already on disk included. Any other open round is sealed first. */
   collect(record: RoundRecord, remainingMs: number): void {
     const batch = this.keyring.byId(record.batch!)!;
     const closesAt = this.host.now() + Math.min(remainingMs, batch.keys.deadlineMs);
-    if (this.collection?.record === record) {
-      this.collection.closesAt = Math.min(this.collection.closesAt, closesAt);
+    if (this.gathering?.record === record) {
+      this.gathering.closesAt = Math.min(this.gathering.closesAt, closesAt);
       return;
     }
     this.seal();
@@ -70,7 +77,7 @@ export class Cluster {
     const awaited = names.filter(
       (name, place) => !intake.accepted[place] && !this.ports.isShutOut(name, record.batch!),
     );
-    const collection: Gathering = {
+    const gathering: Gathering = {
       record,
       batch,
       intake,
@@ -79,42 +86,50 @@ export class Cluster {
       awaited: new Set(awaited),
       heard: new Set(),
     };
-    this.collection = collection;
-    this.host.whenDurable(() => (collection === this.collection ? this.announce(collection) : undefined));
+    this.gathering = gathering;
+    this.host.whenDurable(() => (gathering === this.gathering ? this.announce(gathering) : undefined));
     if (awaited.length === 0) this.seal();
   }
 
   receive(name: string, bytes: Uint8Array): void {
-    const message = decodeMessage(bytes);
-    if (message?.type === 'report') return this.tell(name, message, this.judge(name, message));
-    if (message?.type !== 'pass') return this.tell(name, { batch: NO_BATCH, round: 0 }, 'malformed');
-    if (this.open?.round === message.round && this.open.batch === message.batch) this.stopAwaiting(name);
+    const message = decodeTravelling('fromDevice', bytes);
+    switch (message?.type) {
+      case 'report':
+        return this.tell(name, message, this.judge(name, message));
+      case 'pass':
+        if (this.open?.round === message.round && this.open.batch === message.batch) this.stopAwaiting(name);
+        return;
+      case undefined:
+        return this.tell(name, { batch: NO_BATCH, round: 0 }, 'malformed');
+      default:
+        unhandled(message);
+    }
   }
 
   /** A device has just subscribed. */
   connected(name: string): void {
-    const { collection } = this;
-    if (collection?.awaited.has(name) && collection.announceAt !== Infinity) {
-      this.ports.toDevice(name, this.announcement(collection));
+    const { gathering } = this;
+    if (gathering?.awaited.has(name) && gathering.announceAt !== Infinity) {
+      this.ports.toDevice(name, this.announcement(gathering));
     }
   }
 
   wakeAt(): number {
-    return this.collection ? Math.min(this.collection.closesAt, this.collection.announceAt) : Infinity;
+    return this.gathering ? Math.min(this.gathering.closesAt, this.gathering.announceAt) : Infinity;
   }
 
   tick(): void {
-    const { collection } = this;
-    if (!collection) return;
-    if (this.host.now() >= collection.closesAt) this.seal();
-    else if (this.host.now() >= collection.announceAt) this.announce(collection);
+    const { gathering } = this;
+    if (!gathering) return;
+    if (this.host.now() >= gathering.closesAt) this.seal();
+    else if (this.host.now() >= gathering.announceAt) this.announce(gathering);
   }
 
   /** Fixes the open round's set, and stores its sum if one may be released. */
   seal(): void {
-    if (!this.collection) return;
-    const { record, batch, intake } = this.collection;
-    this.collection = undefined;
+    if (!this.gathering) return;
+    const { record, batch, intake } = this.gathering;
+    this.gathering = undefined;
     // Without recovery a partial sum is of no use, and the proof does not cover it.
     const hasSum =
       (batch.keys.recovery || !intake.accepted.includes(0)) && this.storeSum(record, batch, intake.finish());
@@ -127,7 +142,7 @@ export class Cluster {
   }
 
   close(): void {
-    this.collection?.intake.close();
+    this.gathering?.intake.close();
   }
 
   /** Y = ΣX, plus the relay's own pad K where there is recovery. */
@@ -156,12 +171,12 @@ export class Cluster {
     const place = this.placeOf(keys, name);
     if (place === undefined) return 'not-member';
 
-    if (this.collection?.record !== record) {
+    if (this.gathering?.record !== record) {
       if (!record.sealed?.[place]) return 'late';
       if (!fitsChunk(keys, chunk, symbols)) return 'bad-symbols';
       return record.fingerprints?.matches(place, chunk, symbols) === false ? 'different-report' : 'accepted';
     }
-    const { intake, heard } = this.collection;
+    const { intake, heard } = this.gathering;
     const outcome = intake.take(place, chunk, symbols);
     if (outcome !== 'stored' && outcome !== 'repeated') return outcome;
     heard.add(name);
@@ -186,19 +201,19 @@ export class Cluster {
     }
     // Invariant 3: no verdict leaves before what it rests on is durable.
     const send = (): void => this.ports.toDevice(name, encodeMessage({ type: 'verdict', batch, round, verdict: code }));
-    const keys = verdict === 'accepted' && this.open?.round === round ? this.collection?.batch.keys : undefined;
+    const keys = verdict === 'accepted' && this.open?.round === round ? this.gathering?.batch.keys : undefined;
     this.host.whenDurable(send, keys && Math.min(MAX_VERDICT_DELAY_MS, retryIntervalMs(keys) / 2));
   }
 
   private stopAwaiting(name: string): void {
-    this.collection?.awaited.delete(name);
-    if (this.collection?.awaited.size === 0) this.seal();
+    this.gathering?.awaited.delete(name);
+    if (this.gathering?.awaited.size === 0) this.seal();
   }
 
-  private announce(collection: Gathering): void {
-    const message = this.announcement(collection);
-    for (const name of collection.awaited) if (!collection.heard.has(name)) this.ports.toDevice(name, message);
-    collection.announceAt = this.host.now() + 2 * retryIntervalMs(collection.batch.keys);
+  private announce(gathering: Gathering): void {
+    const message = this.announcement(gathering);
+    for (const name of gathering.awaited) if (!gathering.heard.has(name)) this.ports.toDevice(name, message);
+    gathering.announceAt = this.host.now() + 2 * retryIntervalMs(gathering.batch.keys);
   }
 
   private announcement({ record, closesAt }: Gathering): Uint8Array {

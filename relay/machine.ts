@@ -3,7 +3,7 @@ import { UnusableKeyError } from '../platform/keys/key-file.js';
 import type { Batch, Keyring } from '../platform/keys/keyring.js';
 import { RunwayWarning } from '../platform/keys/runway.js';
 import { chunkCount } from '../protocol/wire/chunks.js';
-import { decodeMessage, encodeMessage, type Message, type MessageOf } from '../protocol/wire/messages.js';
+import { decodeTravelling, encodeMessage, unhandled, type Message, type MessageOf } from '../protocol/wire/messages.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
 import { packSet, rosterDigest, unpackRoster } from '../protocol/wire/roster.js';
 import { retryIntervalMs, Upload } from '../protocol/wire/upload.js';
@@ -73,7 +73,7 @@ export class RelayMachine implements Machine {
   }
 
   fromServer(bytes: Uint8Array): void {
-    const message = decodeMessage(bytes);
+    const message = decodeTravelling('toRelay', bytes);
     switch (message?.type) {
       case 'hello':
         return this.onHello(message);
@@ -85,8 +85,10 @@ export class RelayMachine implements Machine {
         return this.onProgress('sum', message);
       case 'answerProgress':
         return this.onProgress('answer', message);
+      case undefined:
+        return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the server.');
       default:
-        this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the server.');
+        unhandled(message);
     }
   }
 

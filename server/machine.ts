@@ -113,6 +113,7 @@ export class ServerMachine implements Machine {
       return request.settled(
         new HushsumError(
           `${MAX_WAITING_REQUESTS} requests for a round are already waiting. Try again when they are done.`,
+          'busy',
         ),
       );
     }
@@ -165,7 +166,7 @@ export class ServerMachine implements Machine {
   }
 
   close(): void {
-    const stopped = new HushsumError('The server stopped before the round finished.');
+    const stopped = new HushsumError('The server stopped before the round finished.', 'stopped');
     for (const request of [this.current?.request, ...this.requests.splice(0)]) request?.settled(stopped);
     this.current = undefined;
     this.journal.close();
@@ -243,7 +244,7 @@ export class ServerMachine implements Machine {
   private openIfDue(): void {
     const batch = this.nextBatch();
     if (!batch) {
-      const exhausted = new HushsumError(`No keys are left. ${REFILL_ADVICE}`);
+      const exhausted = new HushsumError(`No keys are left. ${REFILL_ADVICE}`, 'keys-exhausted');
       return this.requests.splice(0).forEach((request) => request.settled(exhausted));
     }
     const now = this.host.now();

@@ -86,7 +86,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
       openRound: ({ time, signal } = {}) =>
         new Promise((resolve, reject) => {
           if (time !== undefined && !(time instanceof Date && Number.isFinite(time.getTime()))) {
-            return reject(new HushsumError("A round's time must be a valid Date."));
+            return reject(new HushsumError("A round's time must be a valid Date.", 'bad-argument'));
           }
           signal?.throwIfAborted();
           const withdraw = (): void => (machine.withdraw(request) ? reject(signal!.reason as Error) : undefined);
@@ -98,7 +98,8 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
           const request = { time, settled };
           signal?.addEventListener('abort', withdraw);
           driver.run(() => machine.request(request));
-          if (!shell.running) settled(new HushsumError('The server has stopped. Start it again to open a round.'));
+          if (!shell.running)
+            settled(new HushsumError('The server has stopped. Start it again to open a round.', 'stopped'));
         }),
     };
   });

@@ -70,7 +70,8 @@ export async function startAgent(folder: string, options: AgentOptions = {}): Pr
     driver.drive(machine);
     follow();
 
-    const ended = (): Error => shell.failure ?? new HushsumError('The agent has stopped. Start it again to report.');
+    const ended = (): Error =>
+      shell.failure ?? new HushsumError('The agent has stopped. Start it again to report.', 'stopped');
     return {
       name,
       get connected() {
@@ -84,7 +85,7 @@ export async function startAgent(folder: string, options: AgentOptions = {}): Pr
       report: (reading, { timeoutMs } = {}) =>
         new Promise((resolve, reject) => {
           if (timeoutMs !== undefined && !(timeoutMs >= 0)) {
-            return reject(new HushsumError('timeoutMs must be a number of milliseconds, 0 or more.'));
+            return reject(new HushsumError('timeoutMs must be a number of milliseconds, 0 or more.', 'bad-argument'));
           }
           const settled = (receipt: Receipt): void => {
             if (shell.failure) return reject(shell.failure);

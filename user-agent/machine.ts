@@ -4,7 +4,7 @@ import type { Batch, Keyring } from '../platform/keys/keyring.js';
 import { REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
 import type { Reading } from '../protocol/channels/index.js';
 import { encodeReading } from '../protocol/channels/layout.js';
-import { decodeMessage, encodeMessage, type Message, type MessageOf } from '../protocol/wire/messages.js';
+import { decodeTravelling, encodeMessage, unhandled, type Message, type MessageOf } from '../protocol/wire/messages.js';
 import type { DeviceKeys } from '../protocol/batch/node-keys.js';
 import { retryIntervalMs, Upload } from '../protocol/wire/upload.js';
 import { explainVerdict, verdictOf } from '../protocol/wire/verdicts.js';
@@ -119,13 +119,19 @@ export class DeviceMachine implements Machine {
   }
 
   receive(bytes: Uint8Array): void {
-    const message = decodeMessage(bytes);
-    if (message?.type === 'open') return this.onOpen(message);
-    if (message?.type === 'verdict') return this.onVerdict(message);
-    if (message?.type !== 'reportProgress') {
-      return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the relay.');
+    const message = decodeTravelling('toDevice', bytes);
+    switch (message?.type) {
+      case 'open':
+        return this.onOpen(message);
+      case 'verdict':
+        return this.onVerdict(message);
+      case 'reportProgress':
+        return this.deliveryOf(message)?.upload.acknowledge(message.next, this.host.now());
+      case undefined:
+        return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the relay.');
+      default:
+        unhandled(message);
     }
-    this.deliveryOf(message)?.upload.acknowledge(message.next, this.host.now());
   }
 
   /** The link to the relay is up again. */

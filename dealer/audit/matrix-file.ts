@@ -13,7 +13,7 @@ const isInteger = (value: unknown): value is number => Number.isSafeInteger(valu
 
 /** Reads `{ prime, clusters, collusion, matrix }` and ignores other keys. Entries are taken mod the prime. */
 export function parseMatrixFile(bytes: Uint8Array, path: string): KeyMatrix {
-  const fault = (problem: string): HushsumError => new HushsumError(`${path}: ${problem}`);
+  const fault = (problem: string): HushsumError => new HushsumError(`${path}: ${problem}`, 'bad-file');
   const expected = 'Expected {"prime": …, "clusters": […], "collusion": …, "matrix": [[…], …]}.';
   let containers = 0;
   for (const byte of bytes) if (byte === 0x5b || byte === 0x7b) containers++;

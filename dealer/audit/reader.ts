@@ -115,7 +115,10 @@ export class BatchReader {
         try {
           file.read(round, chunk, (block, { firstRow, rows }) => {
             if (!allBelow(bytesOf(block), prime)) {
-              throw new HushsumError(`${disk.describe(path)} holds a symbol outside the field in round ${round}.`);
+              throw new HushsumError(
+                `${disk.describe(path)} holds a symbol outside the field in round ${round}.`,
+                'damaged',
+              );
             }
             use(block, firstRow, rows, at, from, to);
           });

@@ -37,7 +37,10 @@ const NONCE_BYTES = 16;
 /** Quick, and refuses whatever is wrong with a request before a byte is written. */
 export function planBatch(fleet: Fleet, request: BatchRequest): BatchPlan {
   if (!Array.isArray((fleet as Partial<Fleet> | undefined)?.channels)) {
-    throw new HushsumError('The dealer needs a checked fleet. Pass what parseFleet or defineFleet returns.');
+    throw new HushsumError(
+      'The dealer needs a checked fleet. Pass what parseFleet or defineFleet returns.',
+      'bad-argument',
+    );
   }
   const { rounds, after, fromRound } = request;
   const firstRound = firstRoundOf(fleet, request);
@@ -45,11 +48,13 @@ export function planBatch(fleet: Fleet, request: BatchRequest): BatchPlan {
   if (room < 1) {
     throw new HushsumError(
       'The previous batch ends at the last round number there is. Take over from an earlier round, or start a new fleet.',
+      'bad-argument',
     );
   }
   if (!Number.isInteger(rounds) || rounds < 1 || rounds > room) {
     throw new HushsumError(
       `A batch that starts at round ${firstRound} can hold from 1 to ${room} rounds, not ${rounds}. Give a whole number in that range.`,
+      'bad-argument',
     );
   }
   const devices = deviceCount(fleet);
@@ -72,12 +77,16 @@ export function planBatch(fleet: Fleet, request: BatchRequest): BatchPlan {
 function firstRoundOf(fleet: Fleet, { after, fromRound }: BatchRequest): number {
   if (after === undefined) {
     if (fromRound === undefined) return 1;
-    throw new HushsumError('Taking over from a round needs the batch to retire. Give its manifest with --after.');
+    throw new HushsumError(
+      'Taking over from a round needs the batch to retire. Give its manifest with --after.',
+      'bad-argument',
+    );
   }
   if (after.fleet.name !== fleet.name) {
     throw new HushsumError(
       `The previous batch is for the fleet ${quote(after.fleet.name)}, but this fleet is named ${quote(fleet.name)}. ` +
         'A fleet keeps its name from batch to batch: restore the name, or leave out --after to start a new fleet.',
+      'bad-argument',
     );
   }
   const last = lastRound(after);
@@ -87,6 +96,7 @@ function firstRoundOf(fleet: Fleet, { after, fromRound }: BatchRequest): number 
   throw new HushsumError(
     `The previous batch ends at round ${last}, so a new one cannot take over from round ${fromRound}. ` +
       'Pick a round from 1 to that one, or leave out --from-round to follow on after the last.',
+    'bad-argument',
   );
 }
 

@@ -111,5 +111,6 @@ export function keySymbols({ fleet, design, rounds, layout }: Manifest): number 
 function sharedFolder(role: string, name: string): HushsumError {
   return new HushsumError(
     `The ${role} ${quote(name)} would share its folder with another, as this disk does not tell their names apart. Rename one of them.`,
+    'disk',
   );
 }

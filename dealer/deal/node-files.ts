@@ -38,6 +38,7 @@ function termsOf(manifest: Manifest, batch: string): BatchTerms {
 export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<NodeKeys> {
   const { fleet, layout, design } = manifest;
   const terms = termsOf(manifest, batch);
+  const timekeeping = { align: fleet.align, backlogMs: fleet.backlogMs };
   const link = (role: Role, { name, psk }: Member, address: Address): ParentLink => ({
     address,
     identity: linkIdentity(role, name, batch),
@@ -65,11 +66,14 @@ export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<Node
       role: 'relay',
       name: relay.name,
       ...terms,
+      ...timekeeping,
       index,
       clusterSizes: clusterSizes(fleet),
       sourceKeyRate: design.sourceKeyRate,
       omega: fleet.recovery && design.name === 'cyclic' ? design.omega! : null,
       minDevices: fleet.minDevices,
+      attendance: fleet.attendance,
+      quietAfterMs: fleet.quietAfterMs,
       address: relay.address,
       parent: link('relay', own, fleet.server.address),
       members,
@@ -81,6 +85,7 @@ export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<Node
     role: 'server',
     name: 'server',
     ...terms,
+    ...timekeeping,
     parent: external ? link('server', newMember('server'), fleet.server.address) : null,
     members: external ? [] : relays,
   };

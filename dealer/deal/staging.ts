@@ -33,6 +33,7 @@ function attempt<T>(action: string, path: string, call: () => T): T {
 function taken(given: string, what: string): HushsumError {
   return new HushsumError(
     `${given} ${what}, and keys are never overwritten. Choose a new or empty folder for this batch.`,
+    'bad-argument',
   );
 }
 
@@ -50,7 +51,7 @@ function replaceable(folder: string): boolean {
 /** Changes nothing. Throws unless `given` is missing or an empty folder. */
 export function findDestination(given: string): Destination {
   if (typeof given !== 'string' || given === '')
-    throw new HushsumError('No output folder was given. Name a new or empty one.');
+    throw new HushsumError('No output folder was given. Name a new or empty one.', 'bad-argument');
   return attempt('write', given, () => {
     const wanted = resolve(given);
     if (!fs.lstatSync(wanted, { throwIfNoEntry: false })) return { given, path: wanted, host: dirname(wanted) };

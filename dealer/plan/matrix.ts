@@ -13,11 +13,13 @@ export function planMatrix(fleet: Fleet): { text: string; about: string } {
   if (plan.extensionDegree > 1) {
     throw new HushsumError(
       `No matrix was written. This fleet has too many colluding sets to audit, so its H lives in the extension field GF(p^${plan.extensionDegree}), and a matrix file holds only integers mod p. Use --keys cyclic for a matrix that can be written, or plan a smaller fleet.`,
+      'too-large',
     );
   }
   if (layout.devices * columns > MAX_MATRIX_ENTRIES) {
     throw new HushsumError(
       `No matrix was written. H has ${grouped(layout.devices * columns)} entries, and a matrix file holds at most ${grouped(MAX_MATRIX_ENTRIES)}. Plan a smaller fleet.`,
+      'too-large',
     );
   }
   const design = certifyDesign(shape, plan, prime, systemRandom);

@@ -36,7 +36,10 @@ export class ImpairingProxy {
       await once(this.listener.listen(0, LOOPBACK), 'listening');
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
-      throw new HushsumError(`Cannot open a port on loopback (${code}). Use fewer devices, or raise "ulimit -n".`);
+      throw new HushsumError(
+        `Cannot open a port on loopback (${code}). Use fewer devices, or raise "ulimit -n".`,
+        'network',
+      );
     }
     // A connection that could not be accepted is one more fault on this link, and the child tries again.
     this.listener.on('error', () => this.world.lost());

@@ -96,6 +96,7 @@ export class Rig {
     if (!(await this.until(connected, CONNECT_TIMEOUT_MS))) {
       throw new HushsumError(
         `The fleet did not connect on loopback. It needs about ${8 * devices + 200} open files: check "ulimit -n".`,
+        'network',
       );
     }
     await this.server.follow();

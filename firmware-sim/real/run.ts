@@ -46,6 +46,7 @@ function refuseVirtualOnly(conditions: Conditions): void {
   if (names.length === 0) return;
   throw new HushsumError(
     `The scenario uses what only virtual time can do: ${names.join(', ')}. Remove that, or leave out --network real.`,
+    'bad-argument',
   );
 }
 
@@ -59,6 +60,7 @@ export function planRealRun(simulation: Simulation): RealPlan {
   if (devices > MAX_REAL_DEVICES || (rounds + SPARE_ROUNDS) * bytesPerRound > MAX_REAL_KEY_BYTES) {
     throw new HushsumError(
       `--network real runs at most ${grouped(MAX_REAL_DEVICES)} devices, with ${MAX_REAL_KEY_BYTES / 2 ** 30} GiB of keys for all rounds. Use fewer devices or rounds, or virtual time.`,
+      'too-large',
     );
   }
   const linkMs = Object.values(conditions.links).map(

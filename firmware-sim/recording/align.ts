@@ -62,6 +62,7 @@ export function align(recording: Recording, { everyMs, deviceCase }: AlignOption
     throw new HushsumError(
       `${repeat} Check that --device and --time name every column that tells rows apart, ` +
         `or pass --every ${suggestWindow(typicalInterval(timeline))} to take each device's mean.`,
+      'bad-recording',
     );
   }
   return timeline;
@@ -100,7 +101,10 @@ export function checkAlignment(
   const shortfall = `${tally} have fewer than the ${leastDevices} devices that a round needs`;
   const at = (step: TimeStep): string => recording.at(step.entries[0]!.rows[0]!);
   if (everyMs && thin.length === steps.length) {
-    throw new HushsumError(`${at(thin[0]!)} ${shortfall}. Check --device and --time, or give a longer --every.`);
+    throw new HushsumError(
+      `${at(thin[0]!)} ${shortfall}. Check --device and --time, or give a longer --every.`,
+      'bad-recording',
+    );
   }
   if (!everyMs) {
     const interval = typicalInterval(timeline);
@@ -114,6 +118,7 @@ export function checkAlignment(
         `${at(step)} the devices' times do not line up: ${isoTime(step.time)} has ${step.entries.length} of ` +
           `${counted(devices.length, 'device')}${thin.length > 0 ? `, and ${shortfall}` : ''}. ` +
           `Pass --every ${suggestWindow(interval)} to put the readings into windows.`,
+        'bad-recording',
       );
     }
   }

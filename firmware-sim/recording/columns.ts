@@ -49,7 +49,10 @@ export function bindColumns(header: readonly string[], options: RecordingOptions
   const find = (name: string): number | undefined => {
     const [first, second] = matchingColumns(header, name);
     if (second === undefined) return first;
-    throw new HushsumError(`${at} columns ${first! + 1} and ${second + 1} are both called ${quote(name)}. Rename one.`);
+    throw new HushsumError(
+      `${at} columns ${first! + 1} and ${second + 1} are both called ${quote(name)}. Rename one.`,
+      'bad-recording',
+    );
   };
   const missing = (name: string, flag: string): never => {
     const columns = listed(
@@ -61,7 +64,10 @@ export function bindColumns(header: readonly string[], options: RecordingOptions
       header.some((column) => /[^ -~]/.test(column)) ? ' If those names look garbled, pass --encoding.' : '',
       flag === '--channels' ? ' If one column holds channel names, pass --long NAME_COLUMN,VALUE_COLUMN.' : '',
     ];
-    throw new HushsumError(`${at} has no column ${quote(name)}. Give ${flag} one of ${columns}.${hints.join('')}`);
+    throw new HushsumError(
+      `${at} has no column ${quote(name)}. Give ${flag} one of ${columns}.${hints.join('')}`,
+      'bad-recording',
+    );
   };
   const need = (name: string, flag: string): number => find(name) ?? missing(name, flag);
   const firstOf = (names: string[]): number | undefined => names.map(find).find((column) => column !== undefined);

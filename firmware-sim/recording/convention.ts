@@ -50,7 +50,10 @@ export class Convention<Name extends string, Value> {
     if (chosen !== undefined) {
       const meaning = meanings.find(([name]) => name === chosen);
       if (meaning) return meaning;
-      throw new HushsumError(`${at()} ${quote(text)} does not fit ${flag} ${chosen}. Mend it, or change the flag.`);
+      throw new HushsumError(
+        `${at()} ${quote(text)} does not fit ${flag} ${chosen}. Mend it, or change the flag.`,
+        'bad-recording',
+      );
     }
     let left = meanings;
     let clash = '';
@@ -71,7 +74,10 @@ export class Convention<Name extends string, Value> {
     if (this.agree(left)) return left[0]!;
     const choices = left.map(([name, value]) => `${flag} ${name} for ${this.spelling.show(value)}`);
     const cure = clash ? 'Write them all one way, or pass' : 'Pass';
-    throw new HushsumError(`${at()} ${quote(text)} is ambiguous.${clash} ${cure} ${choices.join(', or ')}.`);
+    throw new HushsumError(
+      `${at()} ${quote(text)} is ambiguous.${clash} ${cure} ${choices.join(', or ')}.`,
+      'bad-recording',
+    );
   }
 
   private agree(meanings: Meanings<Name, Value>): boolean {

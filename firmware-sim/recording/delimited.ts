@@ -81,6 +81,7 @@ export function readDelimited(text: string, file: string, options: RecordingOpti
     if (error.code !== 'CSV_MAX_RECORD_SIZE') throw unclosedQuote(file, nextLine);
     throw new HushsumError(
       `${file}:${nextLine} starts a row of more than ${counted(MAX_ROW_BYTES, 'byte')}. Check that its quotes are closed.`,
+      'bad-recording',
     );
   }
   return delimiter;
@@ -133,6 +134,7 @@ function findHeader(lines: string[], file: string, options: RecordingOptions): H
   throw new HushsumError(
     `${file}:1 has no header with a column ${quote(options.time[0]!)} in its first ${counted(MAX_PREAMBLE_LINES, 'line')}. ` +
       'Give a table split by commas, semicolons, tabs or spaces, or JSON Lines.',
+    'bad-recording',
   );
 }
 
@@ -170,5 +172,8 @@ function withoutTrailingBlanks(cells: string[]): string[] {
 }
 
 function unclosedQuote(file: string, line: number): HushsumError {
-  return new HushsumError(`${file}:${line} opens a quote that it does not close. Close or remove the quote.`);
+  return new HushsumError(
+    `${file}:${line} opens a quote that it does not close. Close or remove the quote.`,
+    'bad-recording',
+  );
 }

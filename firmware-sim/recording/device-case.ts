@@ -40,6 +40,7 @@ export function joinSpellings(
         throw new HushsumError(
           `${recording.at(row)} ${names} differ only in how they are written. ` +
             'Pass --device-case ignore if they are one device, or --device-case keep if they are not.',
+          'bad-recording',
         );
       }
     }

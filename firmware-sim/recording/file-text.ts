@@ -18,7 +18,7 @@ const NOT_WESTERN = /[^ -~À-ÖØ-öø-ÿŒœ°ºª’–\xa0]|[^ -~]{3}/;
 export function textOf(name: string, bytes: Uint8Array, encoding: string | undefined): DecodedText {
   const start = String.fromCharCode(...bytes.subarray(0, 4));
   const packed = PACKED.find(([mark]) => start.startsWith(mark));
-  if (packed) throw new HushsumError(`${name} ${packed[1]}.`);
+  if (packed) throw new HushsumError(`${name} ${packed[1]}.`, 'bad-recording');
   let decoded: DecodedText;
   try {
     decoded = decodeText(bytes, encoding);
@@ -26,13 +26,17 @@ export function textOf(name: string, bytes: Uint8Array, encoding: string | undef
     if (!(error instanceof HushsumError)) throw error;
     // A logger that loses power leaves zero bytes in a file that is otherwise sound.
     const zero = start.includes('\0') || !isUtf8(bytes) ? -1 : bytes.indexOf(0);
-    if (zero >= 0) throw new HushsumError(`${name}:${lineAt(bytes, zero)} holds zero bytes. Mend or delete the line.`);
-    throw new HushsumError(`${name}: ${error.message} If you know its encoding, pass --encoding.`);
+    if (zero >= 0)
+      throw new HushsumError(
+        `${name}:${lineAt(bytes, zero)} holds zero bytes. Mend or delete the line.`,
+        'bad-recording',
+      );
+    throw new HushsumError(`${name}: ${error.message} If you know its encoding, pass --encoding.`, 'bad-recording');
   }
   // Joined files carry byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
   const marked = decoded.text.replace(/\r\r\n|\r\n?/g, '\n').replace(/^\ufeff+/gm, '');
   const text = marked.endsWith('\x1a') ? marked.slice(0, -1) : marked;
-  if (text.trim() === '') throw new HushsumError(`${name} is empty. Leave it out.`);
+  if (text.trim() === '') throw new HushsumError(`${name} is empty. Leave it out.`, 'bad-recording');
   return { ...decoded, text };
 }
 
@@ -42,6 +46,7 @@ export function checkGuessedNames(file: string, bytes: Uint8Array, names: string
     throw new HushsumError(
       `${file}:${firstLineNotUtf8(bytes)} is not UTF-8, though device names in the file are. ` +
         'Mend the line, or name the code page with --encoding.',
+      'bad-recording',
     );
   }
   const garbled = names.findIndex((name) => NOT_WESTERN.test(name));
@@ -49,6 +54,7 @@ export function checkGuessedNames(file: string, bytes: Uint8Array, names: string
   throw new HushsumError(
     `${file}:${lines[garbled]} is not UTF-8, and as Windows-1252 its device is ${quote(names[garbled]!)}. ` +
       'Name the code page with --encoding, such as windows-1251, shift_jis, gbk or windows-1252.',
+    'bad-recording',
   );
 }
 

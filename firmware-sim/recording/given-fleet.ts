@@ -16,17 +16,22 @@ export function narrowFleet(fleet: Fleet, columns: string[], recovery: boolean):
       fleet.channels.find(({ name, source }) => called(name) || called(source?.join('.')));
     if (!spec) {
       const known = listed(fleet.channels.map(({ name }) => quote(name)));
-      throw new HushsumError(`The fleet has no channel ${quote(column)}. Give --channels some of ${known}.`);
+      throw new HushsumError(
+        `The fleet has no channel ${quote(column)}. Give --channels some of ${known}.`,
+        'bad-recording',
+      );
     }
     if (spec.type === 'vector') {
       throw new HushsumError(
         `Channel ${quote(spec.name)} is a vector, which a cell cannot hold. Name the others with --channels.`,
+        'bad-recording',
       );
     }
     return spec;
   });
   const twice = channels.find((spec, index) => channels.indexOf(spec) < index);
-  if (twice) throw new HushsumError(`--channels names the channel ${quote(twice.name)} twice. Name it once.`);
+  if (twice)
+    throw new HushsumError(`--channels names the channel ${quote(twice.name)} twice. Name it once.`, 'bad-recording');
   if (recovery || !fleet.recovery) return { ...fleet, channels };
   return { ...fleet, channels, recovery, threshold: fleet.relays.length, minDevices: deviceCount(fleet) };
 }
@@ -43,6 +48,7 @@ export function castFleet(fleet: Fleet, devices: string[], at: (device: number) 
           members.map((name) => quote(name)),
           6,
         )}. ` + 'List it under a relay, or leave out --fleet.',
+        'bad-recording',
       );
     }
     unclaimed.delete(foldName(device));
@@ -61,6 +67,6 @@ export function checkAttendance(fleet: Fleet, { steps }: Timeline, say: Say): vo
   const message =
     `The fleet needs ${counted(fleet.minDevices, 'device')} in a round, and ${grouped(short)} of ` +
     `${counted(steps.length, 'time step')} have fewer, so those rounds fail. ${cure}.`;
-  if (short === steps.length) throw new HushsumError(message);
+  if (short === steps.length) throw new HushsumError(message, 'bad-recording');
   say(message);
 }

@@ -37,6 +37,7 @@ export function checkShape(devices: string[], { relays, collusion }: FleetShape)
   if (devices.length < 2) {
     throw new HushsumError(
       `${has}, and a private sum needs at least 2. Name the column that tells devices apart with --device, or give one file per device.`,
+      'bad-recording',
     );
   }
   const usable = Math.min(relays, devices.length);
@@ -45,6 +46,7 @@ export function checkShape(devices: string[], { relays, collusion }: FleetShape)
   const cure = [usable < relays ? `--relays ${usable}` : [], collusion > most ? `--collusion ${most}` : []].flat();
   throw new HushsumError(
     `${has}: too few for ${counted(relays, 'relay')} with collusion ${collusion}. Pass ${cure.join(' ')}.`,
+    'bad-recording',
   );
 }
 
@@ -70,7 +72,7 @@ export function inferFleet(devices: string[], series: Series[], holes: boolean, 
     }
     const top = compareDecimals(range.min, range.max) < 0 ? range.max : addDecimals(range.min, range.step);
     if (stepsIn(top, range.step) - stepsIn(range.min, range.step) > MAX_STEPS) {
-      throw new HushsumError(`${quote(name)} spans more than 2^64 steps. Pass a larger --step.`);
+      throw new HushsumError(`${quote(name)} spans more than 2^64 steps. Pass a larger --step.`, 'bad-recording');
     }
     const [min, max, step] = [formatDecimal(range.min), formatDecimal(top), formatDecimal(range.step)];
     say(`Channel ${quote(name)}: a number from ${min} to ${max} in steps of ${step}${tail}`);

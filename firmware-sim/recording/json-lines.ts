@@ -28,7 +28,10 @@ export function readJsonLines(text: string, file: string, options: RecordingOpti
     if (IGNORED.test(line)) continue;
     if (first && (line === '{' || line.startsWith('['))) {
       const filter = line === '{' ? '.' : '.[]';
-      throw new HushsumError(`${file}:${number} is not one JSON object a line. Convert it with jq -c '${filter}'.`);
+      throw new HushsumError(
+        `${file}:${number} is not one JSON object a line. Convert it with jq -c '${filter}'.`,
+        'bad-recording',
+      );
     }
     first = false;
     const record = parseObject(line);

@@ -45,7 +45,8 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
   let skipped = 0;
   let firstSkipped = '';
   const bad = (at: string, problem: string): void => {
-    if (!options.skipBadRows) throw new HushsumError(`${at} ${problem}. To leave such rows out, pass --skip-bad-rows.`);
+    if (!options.skipBadRows)
+      throw new HushsumError(`${at} ${problem}. To leave such rows out, pass --skip-bad-rows.`, 'bad-recording');
     if (skipped++ === 0) firstSkipped = `${at} ${problem}.`;
   };
 
@@ -143,6 +144,7 @@ function checkSeries(files: ScannedFile[], channels: string[]): void {
         throw new HushsumError(
           `${file.name}:${line} channel ${quote(channels[channel]!)} would mix the series ${quote(other)} and ` +
             `${quote(series)}. Give --channels the series by those names.`,
+          'bad-recording',
         );
       }
     }
@@ -158,13 +160,17 @@ function checkContents(recording: Recording, files: ScannedFile[], say: Say): vo
     quote(key.replace('\n', '.')),
   );
   if (recording.time.length === 0 && series.length === 0) {
-    throw new HushsumError(`${where}: there are no rows under the header. Give a recording with readings in it.`);
+    throw new HushsumError(
+      `${where}: there are no rows under the header. Give a recording with readings in it.`,
+      'bad-recording',
+    );
   }
   for (const [channel, name] of recording.channels.entries()) {
     if (recording.values[channel]!.some((value) => value !== null)) continue;
     const known = series.length > 0 ? ` The series there are ${listed(series)}.` : '';
     throw new HushsumError(
       `${where}: no row has a value for ${quote(name)}. Correct it in --channels, or leave it out.${known}`,
+      'bad-recording',
     );
   }
   const names = new Set(recording.devices);
@@ -175,6 +181,7 @@ function checkContents(recording: Recording, files: ScannedFile[], say: Say): vo
     throw new HushsumError(
       `${recording.at(recording.device.indexOf(commented))} is either a row that was commented out, or one of a ` +
         `device called ${quote(recording.devices[commented]!)}. Delete the line, or rename the device.`,
+      'bad-recording',
     );
   }
   const kinds = new Set(

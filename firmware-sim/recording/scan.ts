@@ -92,6 +92,7 @@ export function scanFile(
       if (file.lines.push(line) > context.rowsLeft) {
         throw new HushsumError(
           `${name}:${line} takes the recording past ${counted(MAX_CELLS, 'value')}. Replay fewer files or channels at once.`,
+          'bad-recording',
         );
       }
       file.devices.add(device, line);

@@ -47,6 +47,7 @@ export function scriptFor(files: RecordingFile[], options: ReplayOptions, contex
     throw new HushsumError(
       `There are ${counted(devices, 'device')}, and replay runs at most ${counted(MAX_REPLAY_DEVICES, 'device')}. ` +
         'Check --device, or replay some of them.',
+      'bad-recording',
     );
   }
   if (!given) checkShape(timeline.devices, options);
@@ -111,7 +112,10 @@ function stepsByChannel({ channels, steps = [] }: ReplayOptions): (Decimal | und
       ? channels.indexOf(channel)
       : channels.map(foldColumn).indexOf(foldColumn(channel));
     if (index < 0)
-      throw new HushsumError(`--step names ${quote(channel)}, which is not in --channels. Correct one of them.`);
+      throw new HushsumError(
+        `--step names ${quote(channel)}, which is not in --channels. Correct one of them.`,
+        'bad-recording',
+      );
     byChannel[index] = step;
   }
   return byChannel;

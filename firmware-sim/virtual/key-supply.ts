@@ -47,6 +47,7 @@ export class KeySupply {
     if (bytes <= MAX_BATCH_BYTES) return;
     throw new HushsumError(
       `One batch of keys would take ${grouped(Math.ceil(bytes / 2 ** 20))} MiB, and a simulation holds at most ${MAX_BATCH_BYTES / 2 ** 20} in memory. Use fewer devices, shorter vectors or a lower batchRounds.`,
+      'too-large',
     );
   }
 

@@ -82,11 +82,13 @@ export function checkHttpOptions({ address, token }: HttpOptions): void {
     throw new HushsumError(
       `HTTP on ${formatAddress(address)} can be reached from other machines, so it needs a token. ` +
         `${TOKEN_RECIPE}, or listen on 127.0.0.1.`,
+      'bad-argument',
     );
   }
   if (token.length < MIN_TOKEN_LENGTH || token.length > MAX_TOKEN_LENGTH || /[^!-~]/.test(token)) {
     throw new HushsumError(
       `The HTTP token must be ${MIN_TOKEN_LENGTH} to ${MAX_TOKEN_LENGTH} ASCII characters without spaces. ${TOKEN_RECIPE}.`,
+      'bad-argument',
     );
   }
 }
@@ -98,7 +100,7 @@ function listenError(error: NodeJS.ErrnoException, address: Address): HushsumErr
     EADDRNOTAVAIL: 'this machine does not have that address. Give one of its own with --http HOST:PORT',
   };
   const cause = advice[error.code ?? ''] ?? `${error.code ?? error.message}. Check the address given to --http`;
-  return new HushsumError(`Cannot serve HTTP on ${formatAddress(address)}: ${cause}.`);
+  return new HushsumError(`Cannot serve HTTP on ${formatAddress(address)}: ${cause}.`, 'network');
 }
 
 export function pathOfRequest(request: IncomingMessage): string {

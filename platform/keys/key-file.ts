@@ -106,6 +106,7 @@ export class UnusableKeyError extends HushsumError {
       state === 'erased'
         ? `The keys for round ${round} in ${name} are already spent.`
         : `${name} is damaged: the keys for round ${round} do not match their checksum. Check the disk, and deal a new batch if more rounds are hit.`,
+      state === 'erased' ? 'keys-spent' : 'damaged',
     );
   }
 }
@@ -130,7 +131,7 @@ export class KeyFile {
     const fault = this.headerFault();
     if (fault !== null) {
       this.file.close();
-      throw new HushsumError(`${this.name} ${fault}`);
+      throw new HushsumError(`${this.name} ${fault}`, 'damaged');
     }
   }
 

@@ -32,7 +32,7 @@ async function asOwner<T>(folder: string, work: (path: string) => Promise<T>): P
     return await work('.');
   } catch (error) {
     throw error instanceof HushsumError
-      ? new HushsumError(`In ${folder}, as its owner: ${error.message}`)
+      ? new HushsumError(`In ${folder}, as its owner: ${error.message}`, error.code)
       : fileError(error, 'act as the owner of', folder);
   } finally {
     process.seteuid!(0);
@@ -48,7 +48,10 @@ export function changeKeys<T>(folder: string, change: (disk: Disk) => T): Promis
     const lock = await lockFolder(join(path, LOCK_FOLDER), () => Promise.resolve('')).catch((error: unknown) => {
       const taken = error instanceof HushsumError && error.cause === undefined;
       throw taken
-        ? new HushsumError(`Another "hushsum keys" command is working on ${folder}. Try again when it has finished.`)
+        ? new HushsumError(
+            `Another "hushsum keys" command is working on ${folder}. Try again when it has finished.`,
+            'in-use',
+          )
         : error;
     });
     try {
@@ -71,7 +74,7 @@ export function withKeyring<T>(disk: Disk, use: (keyring: Keyring) => T): T {
 
 function expectSuccessor(node: Disk, keys: NodeKeys, source: string): void {
   const conflict = withKeyring(node, (keyring) => keyring.conflictWith(keys));
-  if (conflict) throw new HushsumError(`${source} ${conflict}`);
+  if (conflict) throw new HushsumError(`${source} ${conflict}`, 'wrong-batch');
 }
 
 /** Invariant 1: a copy of keys that another process may have used must never be used again. */
@@ -80,26 +83,31 @@ function expectUnusedAndWhole(source: Disk): void {
   if (TRACES_OF_A_RUN.some((trace) => source.exists(trace))) {
     throw new HushsumError(
       `A node has been run from ${name}, so some of its keys may be spent. Nothing was installed. Keep running that folder, or deal a new batch.`,
+      'keys-spent',
     );
   }
   withKeyring(source, ({ batches }) => {
-    if (batches.length > 1) throw new HushsumError(`${name} holds ${batches.length} batches, not one. ${COPY_AGAIN}`);
+    if (batches.length > 1)
+      throw new HushsumError(`${name} holds ${batches.length} batches, not one. ${COPY_AGAIN}`, 'wrong-folder');
     const batch = batches[0]!;
     const { keys } = batch;
     const files = batchFiles(keys.batch);
     if (keys.role === 'server') {
       const path = source.describe(files.manifest);
       const found = decodeManifest(readText(source, files.manifest), path).batch;
-      if (found !== keys.batch) throw new HushsumError(`${path} belongs to batch ${found}. ${COPY_AGAIN}`);
+      if (found !== keys.batch)
+        throw new HushsumError(`${path} belongs to batch ${found}. ${COPY_AGAIN}`, 'wrong-folder');
     }
     for (const kind of keyFileKinds(keys)) {
       const path = source.describe(files[kind]);
       for (let round = keys.firstRound; round <= lastRound(keys); round++) {
         const state = batch[kind]!.check(round);
-        if (state === 'damaged') throw new HushsumError(`${path} is damaged at round ${round}. ${COPY_AGAIN}`);
+        if (state === 'damaged')
+          throw new HushsumError(`${path} is damaged at round ${round}. ${COPY_AGAIN}`, 'damaged');
         if (state === 'erased') {
           throw new HushsumError(
             `${path} has no keys for round ${round}: it has been used, or the copy is incomplete. Nothing was installed. Copy it again only if no node has run on this batch's folder; otherwise deal a new batch.`,
+            'keys-spent',
           );
         }
       }
@@ -112,7 +120,8 @@ function copyFile(from: DiskFile, disk: Disk, path: string): void {
   const to = disk.open(path, 'create');
   try {
     for (let at = 0; at < from.size; at += step.length) to.write(step.subarray(0, from.read(step, at)), at);
-    if (to.size !== from.size) throw new HushsumError(`The new batch changed while it was copied. ${COPY_AGAIN}`);
+    if (to.size !== from.size)
+      throw new HushsumError(`The new batch changed while it was copied. ${COPY_AGAIN}`, 'disk');
   } finally {
     step.fill(0);
     to.close();

@@ -23,7 +23,10 @@ function readKeys(disk: Disk, id: string): NodeKeys {
   const path = batchFiles(id).node;
   const keys = decodeNodeKeys(readText(disk, path), disk.describe(path));
   if (keys.batch === id) return keys;
-  throw new HushsumError(`${disk.describe(path)} belongs to batch ${keys.batch}. Copy each node's folder whole.`);
+  throw new HushsumError(
+    `${disk.describe(path)} belongs to batch ${keys.batch}. Copy each node's folder whole.`,
+    'wrong-folder',
+  );
 }
 
 /** The newest batch in a node's folder, which tells whose folder it is. */
@@ -37,6 +40,7 @@ export function identifyNode(disk: Disk): NodeKeys {
     disk.exists('manifest.json')
       ? `${folder} holds a whole batch. Name one node's folder in it: server, relays/NAME or devices/NAME.`
       : `${folder} ${disk.exists('') ? 'holds no hushsum keys' : 'does not exist'}. Name one node's folder from "hushsum provision".`,
+    'wrong-folder',
   );
 }
 
@@ -46,6 +50,7 @@ export function expectRole(disk: Disk, role: Role): void {
   const folder = disk.describe('');
   throw new HushsumError(
     `${folder} is a ${found}'s folder, not a ${role}'s. Run "hushsum ${COMMANDS[found]} ${folder}".`,
+    'wrong-folder',
   );
 }
 
@@ -87,7 +92,8 @@ export class Keyring<R extends Role = Role> {
     const added = ids.map((id) => readKeys(this.disk, id) as KeysOf<R>).sort((a, b) => a.sequence - b.sequence);
     for (const keys of added) {
       const conflict = this.installed.length > 0 ? this.conflictWith(keys) : null;
-      if (conflict) throw new HushsumError(`${this.disk.describe(batchFiles(keys.batch).folder)} ${conflict}`);
+      if (conflict)
+        throw new HushsumError(`${this.disk.describe(batchFiles(keys.batch).folder)} ${conflict}`, 'wrong-batch');
       this.installed.push(this.open(keys));
     }
     return added;

@@ -64,7 +64,10 @@ export class Listener {
     } catch (error) {
       const code = errorCode(error) ?? 'an unknown error';
       const advice = LISTEN_ADVICE[code] ?? `the system said ${code}. Check the address`;
-      throw new HushsumError(`Cannot listen on ${formatAddress({ host: host || '0.0.0.0', port })}: ${advice}.`);
+      throw new HushsumError(
+        `Cannot listen on ${formatAddress({ host: host || '0.0.0.0', port })}: ${advice}.`,
+        'network',
+      );
     }
     this.server.on('error', (error) => {
       const text = `Could not take a connection (${errorCode(error)}). Check the limit on open files.`;

@@ -103,7 +103,10 @@ export async function lockFolder(folder: string, answer: () => Promise<string>):
     throw fileError(error, 'lock', folder);
   }
   sockets.close();
-  throw new HushsumError(`${folder} is in use by another hushsum process. Stop that one first: two would reuse keys.`);
+  throw new HushsumError(
+    `${folder} is in use by another hushsum process. Stop that one first: two would reuse keys.`,
+    'in-use',
+  );
 }
 
 /** The answer of the process that holds a folder, or null if none does. */
@@ -114,7 +117,7 @@ export async function askHolder(folder: string): Promise<string | null> {
     for (const name of sockets.names()) {
       const socket = await sockets.connect(name);
       if (!socket) continue;
-      const stuck = new HushsumError(`The process that runs from ${folder} does not answer. Restart it.`);
+      const stuck = new HushsumError(`The process that runs from ${folder} does not answer. Restart it.`, 'busy');
       socket.setTimeout(ASK_TIMEOUT_MS, () => socket.destroy(stuck)).write('?');
       const text = Buffer.concat((await socket.toArray()) as Buffer[]).toString();
       if (text !== '') return text;

@@ -22,6 +22,9 @@ export function errorCode(error: unknown): string | undefined {
 /** Turns a failed system call into advice. Anything else is a bug and passes through. */
 export function fileError(error: unknown, action: string, path: string): Error {
   const code = errorCode(error);
-  if (code === undefined || code.startsWith('ERR_')) return error as Error;
-  return new HushsumError(`Cannot ${action} ${path}: ${ADVICE[code] ?? `the system said ${code}`}.`, { cause: error });
+  if (error instanceof HushsumError || code === undefined || code.startsWith('ERR_')) return error as Error;
+  return new HushsumError(`Cannot ${action} ${path}: ${ADVICE[code] ?? `the system said ${code}`}.`, {
+    code: code === 'ENOSPC' || code === 'EDQUOT' ? 'disk-full' : 'disk',
+    cause: error,
+  });
 }

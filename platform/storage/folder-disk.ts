@@ -86,7 +86,8 @@ export class FolderDisk implements Disk {
     private readonly root: string,
     options: { durable?: boolean } = {},
   ) {
-    if (endianness() !== 'LE') throw new HushsumError('hushsum needs a little-endian processor, such as x86 or ARM.');
+    if (endianness() !== 'LE')
+      throw new HushsumError('hushsum needs a little-endian processor, such as x86 or ARM.', 'unsupported-system');
     this.durable = options.durable ?? true;
   }
 

@@ -100,6 +100,7 @@ function wasSynced(file: DiskFile, offset: number): boolean {
 function damaged(name: string, offset: number): HushsumError {
   return new HushsumError(
     `${name} is damaged at byte ${offset}, and not by a power cut. Check the disk, then follow "A damaged file" in docs/operations.md.`,
+    'damaged',
   );
 }
 
@@ -113,6 +114,7 @@ function* scan(file: DiskFile, name: string): Generator<JournalRecord, number> {
     if (version !== VERSION) {
       throw new HushsumError(
         `${name} has format version ${version}, but this hushsum reads ${VERSION}. Upgrade hushsum.`,
+        'newer-format',
       );
     }
     end = FILE_HEADER_BYTES;

@@ -24,6 +24,7 @@ export function readUserFile(path: string, maxBytes: number): Buffer {
   if (total > maxBytes) {
     throw new HushsumError(
       `${path} is larger than the limit of ${grouped(maxBytes)} bytes. Check that it is the right file, or split it.`,
+      'too-large',
     );
   }
   return Buffer.concat(parts, total);

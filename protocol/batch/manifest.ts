@@ -1,6 +1,6 @@
 import type { KeyDesign } from '../../scheme/designs/design.js';
-import { openDocument, sealDocument } from './document.js';
-import type { Fleet } from '../fleet/fleet.js';
+import { openDocument, sealDocument, type DocumentFormat } from './document.js';
+import { withDefaults, type Fleet, type GivenFleet } from '../fleet/fleet.js';
 import type { Layout } from '../channels/layout.js';
 
 /** Round numbers travel as 32-bit integers and start at 1. */
@@ -27,7 +27,12 @@ export interface Manifest {
   takeover: boolean;
 }
 
-const FORMAT = 'hushsum-manifest';
+type StoredManifest = Omit<Manifest, 'fleet'> & { fleet: GivenFleet };
+
+const upgrade = (stored: StoredManifest): Manifest => ({ ...stored, fleet: withDefaults(stored.fleet) });
+
+/** Version 2 has settings that software which reads only version 1 would pass over. */
+const FORMAT: DocumentFormat<Manifest> = { name: 'hushsum-manifest', versions: [upgrade, upgrade] };
 
 /** The batch id is the first 8 bytes of the manifest's checksum, in hex. */
 export function encodeManifest(manifest: Manifest): { text: string; batch: string } {
@@ -36,6 +41,6 @@ export function encodeManifest(manifest: Manifest): { text: string; batch: strin
 }
 
 export function decodeManifest(text: string, path: string): { manifest: Manifest; batch: string } {
-  const { body, sha256 } = openDocument<Manifest>(FORMAT, text, path);
+  const { body, sha256 } = openDocument(FORMAT, text, path);
   return { manifest: body, batch: sha256.slice(0, 16) };
 }

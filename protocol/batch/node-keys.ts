@@ -1,5 +1,6 @@
-import { openDocument, sealDocument } from './document.js';
-import type { Address } from '../fleet/fleet.js';
+// What a node is told of a batch: the contents of its node.json.
+import { openDocument, sealDocument, type Before, type DocumentFormat } from './document.js';
+import { FLEET_DEFAULTS, type Address, type Fleet } from '../fleet/fleet.js';
 import type { Layout } from '../channels/layout.js';
 
 /** What every node knows of a batch. The fields repeat the manifest's, which only the server holds whole. */
@@ -44,7 +45,10 @@ export interface DeviceKeys extends BatchTerms {
   clusterSize: number;
 }
 
-export interface RelayKeys extends BatchTerms {
+/** What only the two roles that keep time are told. */
+export type Timekeeping = Pick<Fleet, 'align' | 'backlogMs'>;
+
+export interface RelayKeys extends BatchTerms, Timekeeping {
   role: 'relay';
   name: string;
   /** Counted from 0 in fleet order. The relay's share is the sharing polynomial at `index + 1`. */
@@ -54,13 +58,15 @@ export interface RelayKeys extends BatchTerms {
   /** The cyclic design's root of unity. Null without recovery, where a relay holds no pads or shares. */
   omega: number | null;
   minDevices: number;
+  attendance: 'named' | 'private';
+  quietAfterMs: number | null;
   address: Address;
   parent: ParentLink;
   /** The cluster's devices in fleet order. */
   members: Member[];
 }
 
-export interface ServerKeys extends BatchTerms {
+export interface ServerKeys extends BatchTerms, Timekeeping {
   role: 'server';
   name: 'server';
   /** The existing broker that the server joins, or null when it embeds its own. */
@@ -71,14 +77,42 @@ export interface ServerKeys extends BatchTerms {
 
 export type NodeKeys = DeviceKeys | RelayKeys | ServerKeys;
 
-const FORMAT = 'hushsum-node';
+const { align, backlogMs, attendance, quietAfterMs } = FLEET_DEFAULTS;
+
+/** Every field that a stored node.json may lack, with the value that keeps such a batch running as it did. */
+const ADDED = {
+  device: {},
+  relay: { align, backlogMs, attendance, quietAfterMs },
+  server: { align, backlogMs },
+};
+
+type StoredKeys = { [Keys in NodeKeys as Keys['role']]: Before<Keys, (typeof ADDED)[Keys['role']]> }[NodeKeys['role']];
+
+function upgrade(stored: StoredKeys): NodeKeys {
+  switch (stored.role) {
+    case 'device':
+      return { ...ADDED.device, ...stored };
+    case 'relay':
+      return { ...ADDED.relay, ...stored };
+    case 'server':
+      return { ...ADDED.server, ...stored };
+  }
+}
+
+const FORMAT: DocumentFormat<NodeKeys> = { name: 'hushsum-node', versions: [upgrade, upgrade], versionFor };
+
+/** Any firmware may read a device's file, so it stays at version 1 unless ignoring a setting would spoil the sum. */
+function versionFor(keys: NodeKeys): number {
+  if (keys.role !== 'device') return 2;
+  return keys.layout.channels.some(({ take, holdMs }) => take !== undefined || holdMs !== undefined) ? 2 : 1;
+}
 
 export function encodeNodeKeys(keys: NodeKeys): string {
   return sealDocument(FORMAT, keys).text;
 }
 
 export function decodeNodeKeys(text: string, path: string): NodeKeys {
-  return openDocument<NodeKeys>(FORMAT, text, path).body;
+  return openDocument(FORMAT, text, path).body;
 }
 
 export function lastRound(terms: Pick<BatchTerms, 'firstRound' | 'rounds'>): number {

@@ -1,5 +1,10 @@
 import type { Field } from './field.js';
 
+export const TAKES = ['latest', 'mean', 'sum', 'increase'] as const;
+
+/** How a device turns a period's messages into one value. */
+export type Take = (typeof TAKES)[number];
+
 /** What the spec of every channel type has. Limits and steps in a spec are exact decimals, written as text. */
 export interface ChannelBasics {
   name: string;
@@ -7,6 +12,12 @@ export interface ChannelBasics {
   source?: string[];
   optional?: boolean;
   clip?: boolean;
+  /** Left out for `latest`. */
+  take?: Exclude<Take, 'latest'>;
+  /** How long the last value stands when no new one comes. */
+  holdMs?: number;
+  /** For people. Nothing is converted. */
+  unit?: string;
 }
 
 /** Where a channel's sums lie in a report. `present` and `clipped` come with `optional` and `clip`, for any type. */

@@ -48,6 +48,7 @@ export function compileLayout(channels: ChannelSpec[], devices: number, prime: n
   if (capacity < 1) {
     throw new HushsumError(
       `A count of ${counted(devices, 'device')} overflows the field of ${prime}. Use fewer devices.`,
+      'bad-fleet',
     );
   }
   let limbBase = 2;
@@ -68,6 +69,7 @@ export function compileLayout(channels: ChannelSpec[], devices: number, prime: n
   if (symbols > MAX_SYMBOLS) {
     throw new HushsumError(
       `A report would have ${grouped(symbols)} symbols, but at most ${grouped(MAX_SYMBOLS)} fit. Shorten the vectors, or use larger steps so that they need fewer limbs.`,
+      'bad-fleet',
     );
   }
   return { prime, devices, symbols, limbBase, channels: placed };

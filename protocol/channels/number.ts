@@ -44,6 +44,7 @@ export const numberChannel: ChannelType<NumberSpec, NumberResult> = {
     if (levels > MAX_LEVELS) {
       throw new HushsumError(
         `Channel ${quote(spec.name)} could overflow: it has more than 2^64 steps from min to max. Use a larger step or a narrower range.`,
+        'bad-fleet',
       );
     }
     const value: Summand = { field: 'value', length: 1, range: levels, meaning: 'sum of the values', roundingError };

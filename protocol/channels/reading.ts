@@ -9,6 +9,7 @@ export type Reading = Readonly<Record<string, unknown>>;
 /** A reading that breaks a channel's rule. It names the channel and the rule, and never the value (invariant 6). */
 export class ReadingError extends HushsumError {
   override readonly name: string = 'ReadingError';
+  override readonly code = 'bad-reading';
 }
 
 export function refusal(channel: ChannelBasics, rule: string): ReadingError {

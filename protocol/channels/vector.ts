@@ -137,6 +137,7 @@ export const vectorChannel: ChannelType<VectorSpec, VectorResult> = {
       const cures = spec.maxWeight === undefined ? ' or a narrower range' : ', a narrower range or a lower maxWeight';
       throw new HushsumError(
         `Channel ${quote(spec.name)} could overflow: an element needs more than 2^40 steps, or the fleet's total more than 2^53. Use a larger step${cures}.`,
+        'bad-fleet',
       );
     }
     const { levels, roundingError } = grid;

@@ -19,7 +19,7 @@ function decodeFleetFile(bytes: Uint8Array, fileName: string): DecodedText {
   try {
     return decodeText(bytes);
   } catch (error) {
-    throw error instanceof HushsumError ? new HushsumError(`${fileName}: ${error.message}`) : error;
+    throw error instanceof HushsumError ? new HushsumError(`${fileName}: ${error.message}`, error.code) : error;
   }
 }
 
@@ -32,6 +32,7 @@ export function parseFleet(
   if (source.length > MAX_FLEET_FILE_BYTES) {
     throw new HushsumError(
       `${fileName} is larger than ${MAX_FLEET_FILE_BYTES / 2 ** 20} MiB. Check the path, or give relays a count of devices in place of names.`,
+      'too-large',
     );
   }
   const { text, guessed } =
@@ -50,7 +51,7 @@ export function defineFleet(input: FleetInput): Fleet {
 /** Relays r1 … rU with equal clusters, and unless `channels` is given one number channel called `value`. */
 export function uniformFleet({ relays, devices, channels, ...settings }: UniformFleetInput): Fleet {
   if (!Number.isInteger(relays) || relays < 1 || relays > MAX_RELAYS) {
-    throw new HushsumError(`relays is ${relays}. Give a whole number from 2 to ${grouped(MAX_RELAYS)}.`);
+    throw new HushsumError(`relays is ${relays}. Give a whole number from 2 to ${grouped(MAX_RELAYS)}.`, 'bad-fleet');
   }
   return defineFleet({
     ...settings,

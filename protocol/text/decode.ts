@@ -33,7 +33,7 @@ function standardName(label: string): string {
   try {
     return new TextDecoder(label).encoding;
   } catch {
-    throw new HushsumError(`${quote(label)} is not a known encoding. Try utf-8, utf-16le or windows-1252.`);
+    throw new HushsumError(`${quote(label)} is not a known encoding. Try utf-8, utf-16le or windows-1252.`, 'bad-file');
   }
 }
 
@@ -56,15 +56,16 @@ function decodeStrictly(bytes: Uint8Array, encoding: string): string | null {
 export function decodeText(bytes: Uint8Array, encoding?: string): DecodedText {
   const given = encoding === undefined ? undefined : standardName(encoding);
   const marked = MARKS.find(([, mark]) => mark.every((byte, index) => bytes[index] === byte))?.[0];
-  if (marked === 'utf-32') throw new HushsumError('The text is in UTF-32. Save it as UTF-8.');
+  if (marked === 'utf-32') throw new HushsumError('The text is in UTF-32. Save it as UTF-8.', 'bad-file');
 
   const known = marked ?? given ?? unmarkedUtf16(bytes);
   const read = decodeStrictly(bytes, known ?? 'utf-8');
   const guessed = read === null && known === undefined;
   const used = guessed ? 'windows-1252' : (known ?? 'utf-8');
   const text = guessed ? decodeStrictly(bytes, used) : read;
-  if (text === null) throw new HushsumError(`The text is not valid ${used}, or is cut short. Save it again as UTF-8.`);
+  if (text === null)
+    throw new HushsumError(`The text is not valid ${used}, or is cut short. Save it again as UTF-8.`, 'bad-file');
   if (text.includes('\0'))
-    throw new HushsumError('This is not a text file: it holds zero bytes. Save it as UTF-8 text.');
+    throw new HushsumError('This is not a text file: it holds zero bytes. Save it as UTF-8 text.', 'bad-file');
   return { text, encoding: used, guessed };
 }

@@ -54,22 +54,29 @@ export function parseDuration(text: string): number {
   const plain = text.length <= MAX_DURATION_CHARACTERS ? text.trim().toLowerCase() : '';
   if (BARE.test(plain)) {
     if (Number(plain) === 0) return 0;
-    throw new HushsumError(`${quote(text)} has no unit. Write ${plain}s for seconds, or use ms, m, h or d.`);
+    throw new HushsumError(
+      `${quote(text)} has no unit. Write ${plain}s for seconds, or use ms, m, h or d.`,
+      'bad-argument',
+    );
   }
   const terms =
     positionalTerms(ISO.exec(plain), [WEEK, DAY, HOUR, MINUTE, SECOND]) ??
     positionalTerms(CLOCK.exec(plain), [HOUR, MINUTE, SECOND]) ??
     wordedTerms(plain);
   if (terms.length === 0) {
-    throw new HushsumError(`${quote(text)} is not a duration. Write it like 500ms, 90s, 1m30s, 1.5h or 2 days.`);
+    throw new HushsumError(
+      `${quote(text)} is not a duration. Write it like 500ms, 90s, 1m30s, 1.5h or 2 days.`,
+      'bad-argument',
+    );
   }
   const total = terms
     .map(([amount, unitMs]): Decimal => multiplyDecimal(toDecimal(amount), BigInt(unitMs)))
     .reduce(addDecimals);
   const digits = formatDecimal(total);
-  if (digits.includes('.')) throw new HushsumError(`${quote(text)} is not a whole number of milliseconds. Round it.`);
+  if (digits.includes('.'))
+    throw new HushsumError(`${quote(text)} is not a whole number of milliseconds. Round it.`, 'bad-argument');
   if (Number(digits) > MAX_DURATION_DAYS * DAY) {
-    throw new HushsumError(`${quote(text)} is longer than ${MAX_DURATION_DAYS} days. Shorten it.`);
+    throw new HushsumError(`${quote(text)} is longer than ${MAX_DURATION_DAYS} days. Shorten it.`, 'bad-argument');
   }
   return Number(digits);
 }

@@ -25,10 +25,11 @@ function namedHost(text: string): string | null {
 /** `host:port` or `[IPv6]:port`, or a host alone when there is a default port. Port 0 asks for any free port. */
 export function parseAddress(text: string, defaultPort?: number): Address {
   const refuse = (reason: string): never => {
-    throw new HushsumError(`${quote(text)} ${reason}`);
+    throw new HushsumError(`${quote(text)} ${reason}`, 'bad-argument');
   };
   const plain = text.trim().replace(/^mqtts:\/\/([^/]*)\/?$/i, '$1');
-  if (plain.includes('@')) throw new HushsumError('An address takes no user name or password. Write only host:port.');
+  if (plain.includes('@'))
+    throw new HushsumError('An address takes no user name or password. Write only host:port.', 'bad-argument');
   if (plain.includes('/')) refuse('is a URL. Write only host:port.');
   if (/^:?\d{1,5}$/.test(plain)) refuse(`has no host. Write it like 127.0.0.1:${plain.replace(':', '')}.`);
 

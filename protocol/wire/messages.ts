@@ -1,37 +1,48 @@
+// Every message on the wire: its code, the way it travels, its fields, and its encoding.
 import { decodeItems, encodeItems, type Item } from './cbor.js';
 import { CHUNK_SYMBOLS } from './chunks.js';
 
 const CHUNK = { chunk: 'uint', symbols: 'bytes' } as const;
 const PROGRESS = { next: 'uint' } as const;
 
-/** Every message is `[code, batch, round, ...fields]`. docs/protocol.md gives the same in CDDL. */
+/** `toDevice` and `fromDevice` run between a device and its relay, the other two between a relay and the server. */
+export type Direction = 'toDevice' | 'fromDevice' | 'toRelay' | 'fromRelay';
+
+type Shape = readonly [code: number, directions: readonly Direction[], fields: Record<string, 'uint' | 'bytes'>];
+
+/** On the wire every message is `[code, batch, round, ...fields]`. docs/protocol.md gives the same in CDDL. */
 const SHAPES = {
-  open: [1, { remainingMs: 'uint' }],
-  report: [2, CHUNK],
-  reportProgress: [3, PROGRESS],
-  verdict: [4, { verdict: 'uint' }],
-  pass: [5, {}],
-  hello: [10, { nonce: 'uint' }],
-  standing: [11, { nonce: 'uint', highestRound: 'uint', highestRoster: 'uint' }],
-  opened: [12, {}],
-  sealed: [13, { devices: 'bytes' }],
-  sum: [14, CHUNK],
-  sumProgress: [15, PROGRESS],
-  roster: [16, { relays: 'bytes', devices: 'bytes' }],
-  answered: [17, { digest: 'bytes' }],
-  answer: [18, CHUNK],
-  answerProgress: [19, PROGRESS],
-} as const;
+  open: [1, ['toDevice', 'toRelay'], { remainingMs: 'uint' }],
+  report: [2, ['fromDevice'], CHUNK],
+  reportProgress: [3, ['toDevice'], PROGRESS],
+  verdict: [4, ['toDevice', 'fromRelay'], { verdict: 'uint' }],
+  pass: [5, ['fromDevice'], {}],
+  hello: [10, ['toRelay'], { nonce: 'uint' }],
+  standing: [11, ['fromRelay'], { nonce: 'uint', highestRound: 'uint', highestRoster: 'uint' }],
+  opened: [12, ['fromRelay'], {}],
+  sealed: [13, ['fromRelay'], { devices: 'bytes' }],
+  sum: [14, ['fromRelay'], CHUNK],
+  sumProgress: [15, ['toRelay'], PROGRESS],
+  roster: [16, ['toRelay'], { relays: 'bytes', devices: 'bytes' }],
+  answered: [17, ['fromRelay'], { digest: 'bytes' }],
+  answer: [18, ['fromRelay'], CHUNK],
+  answerProgress: [19, ['toRelay'], PROGRESS],
+} as const satisfies Record<string, Shape>;
 
 type Shapes = typeof SHAPES;
 type Values<Fields> = { -readonly [Name in keyof Fields]: Fields[Name] extends 'uint' ? number : Uint8Array };
 
 /** `batch` is 8 bytes on the wire and 16 hex digits here. */
 export type Message = {
-  [Type in keyof Shapes]: { type: Type; batch: string; round: number } & Values<Shapes[Type][1]>;
+  [Type in keyof Shapes]: { type: Type; batch: string; round: number } & Values<Shapes[Type][2]>;
 }[keyof Shapes];
 
 export type MessageOf<Type extends Message['type']> = Extract<Message, { type: Type }>;
+
+/** The messages that travel one way. A machine takes and sends only these, and ends its switch with `unhandled`. */
+export type Travelling<Way extends Direction> = MessageOf<
+  { [Type in keyof Shapes]: Way extends Shapes[Type][1][number] ? Type : never }[keyof Shapes]
+>;
 
 /** What a report or chunk may take beyond 4 bytes a symbol. */
 export const MAX_OVERHEAD_BYTES = 24;
@@ -43,9 +54,10 @@ export const NO_BATCH = '0'.repeat(16);
 export const ALL_PARTS = 0xffff_ffff;
 
 const BATCH_BYTES = 8;
-const LAYOUTS = Object.entries(SHAPES).map(([type, [code, fields]]) => ({
+const LAYOUTS = Object.entries(SHAPES).map(([type, [code, directions, fields]]) => ({
   type,
   code,
+  directions: directions as readonly Direction[],
   fields: Object.entries(fields),
 }));
 const BY_TYPE = new Map(LAYOUTS.map((layout) => [layout.type, layout]));
@@ -75,6 +87,17 @@ export function decodeMessage(bytes: Uint8Array): Message | null {
     message[name] = value;
   }
   return message as unknown as Message;
+}
+
+/** As `decodeMessage`, and null too for a message that does not travel this way. */
+export function decodeTravelling<Way extends Direction>(way: Way, bytes: Uint8Array): Travelling<Way> | null {
+  const message = decodeMessage(bytes);
+  return message && BY_TYPE.get(message.type)!.directions.includes(way) ? (message as Travelling<Way>) : null;
+}
+
+/** Ends a switch over a message's type, which then does not compile while a type has no case. */
+export function unhandled(message: never): never {
+  throw new Error(`No case for the message ${(message as Message).type}.`);
 }
 
 /** The largest message about vectors of `symbols`, or about sets of `members` devices and relays. */

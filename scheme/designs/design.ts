@@ -76,12 +76,14 @@ export function chooseDesign(shape: Shape, options: { choice: DesignChoice; reco
       U < 2
         ? 'A single relay could work out the sum just as the server does. Use at least 2 relays.'
         : `Collusion is ${T}, but these relays and devices allow at most ${maxCollusion(shape.clusters)}. Lower it or add a relay.`,
+      'unsuitable-design',
     );
   }
   if (recovery) {
     if (choice === 'auto' || choice === 'cyclic') return proved('cyclic', recoverySourceKeyRate(shape));
     throw new HushsumError(
-      `Recovery works only with cyclic keys. To use ${choice} keys turn it off: --no-recovery, or "recovery: false" in the fleet file.`,
+      `Recovery works only with cyclic keys. To use ${choice} keys turn recovery off.`,
+      'unsuitable-design',
     );
   }
   if (choice === 'baseline') return proved('baseline', baselineSourceKeyRate(shape));
@@ -101,6 +103,7 @@ export function chooseDesign(shape: Shape, options: { choice: DesignChoice; reco
   if (B > MAX_EXTENSION_DEGREE) {
     throw new HushsumError(
       `Vandermonde keys for this fleet need GF(p^${B}), and the limit is GF(p^${MAX_EXTENSION_DEGREE}). Use cyclic keys (source key rate ${shown(cyclic.sourceKeyRate)} instead of ${shown(R)}), or lower the collusion.`,
+      'unsuitable-design',
     );
   }
   const work = n * (2 * R + 3 * B);
@@ -149,7 +152,10 @@ export function certifyDesign(shape: Shape, plan: DesignPlan, p: number, random:
     const audit = auditMatrix({ ...shape, prime: p, columns: R, matrix: vandermondeMatrix(n, R, gamma, p) });
     if (audit.correct && audit.leaks.length === 0) return { ...terms, gamma: [gamma] };
   }
-  throw new HushsumError(`No γ mod ${p} passed the audit in ${MAX_GAMMA_DRAWS} draws. Use cyclic keys.`);
+  throw new HushsumError(
+    `No γ mod ${p} passed the audit in ${MAX_GAMMA_DRAWS} draws. Use cyclic keys.`,
+    'unsuitable-design',
+  );
 }
 
 /** The field in which the design's ranks hold. Of degree 1 it is just the integers mod p. */

@@ -67,7 +67,10 @@ export function divisorsOf(n: number): number[] {
 export function primeFor(n: number): number {
   if (!Number.isInteger(n) || n < 1) throw new RangeError(`expected a positive number of devices, got ${n}`);
   for (let p = Math.floor((PRIME_BOUND - 2) / n) * n + 1; p > 1; p -= n) if (isPrime(p)) return p;
-  throw new HushsumError(`No prime below 2^31 suits a fleet of exactly ${n} devices. Add or remove a device.`);
+  throw new HushsumError(
+    `No prime below 2^31 suits a fleet of exactly ${n} devices. Add or remove a device.`,
+    'bad-fleet',
+  );
 }
 
 export function hasOrder(omega: number, n: number, p: number): boolean {

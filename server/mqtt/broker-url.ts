@@ -16,6 +16,7 @@ function badUrl(): HushsumError {
   return new HushsumError(
     'The broker to publish to must be written mqtt://HOST[:PORT] or mqtts://USER:PASSWORD@HOST[:PORT], with no path. ' +
       'In a user name or password, write % / ? # as %25 %2F %3F %23. The topic goes in --publish-topic.',
+    'bad-argument',
   );
 }
 
@@ -49,5 +50,6 @@ export function checkTopic(what: string, topic: string): string {
   if (trimmed && Buffer.byteLength(trimmed) <= MAX_TOPIC_BYTES && !/^\$|[+#\p{Cc}]/u.test(trimmed)) return trimmed;
   throw new HushsumError(
     `The ${what} must be 1 to ${MAX_TOPIC_BYTES} bytes without +, #, control characters or a leading $. Write it like home/hushsum.`,
+    'bad-argument',
   );
 }

@@ -49,9 +49,12 @@ export class ResultLog {
 
   /** The result is durable, and readers see it, once the caller has synced the Disk. */
   append(result: RoundResult): void {
-    if (this.mode === 'read') throw new HushsumError('This result log was opened only for reading.');
+    if (this.mode === 'read') throw new HushsumError('This result log was opened only for reading.', 'bad-argument');
     if (result.round <= this.appendedRound) {
-      throw new HushsumError(`Round ${result.round} cannot be stored after round ${this.appendedRound}.`);
+      throw new HushsumError(
+        `Round ${result.round} cannot be stored after round ${this.appendedRound}.`,
+        'bad-argument',
+      );
     }
     const journal = this.segmentWithRoom();
     for (const entry of encodeResult(result)) journal.append(entry);

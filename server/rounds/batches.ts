@@ -25,7 +25,10 @@ export function serverBatch(disk: Disk, keys: ServerKeys): ServerBatch {
   const path = batchFiles(keys.batch).manifest;
   const { manifest, batch } = decodeManifest(readText(disk, path), disk.describe(path));
   if (batch !== keys.batch) {
-    throw new HushsumError(`${disk.describe(path)} belongs to batch ${batch}. Copy the server's folder whole.`);
+    throw new HushsumError(
+      `${disk.describe(path)} belongs to batch ${batch}. Copy the server's folder whole.`,
+      'wrong-folder',
+    );
   }
   const relays = manifest.fleet.relays.map(({ name }) => name);
   const places = new Map(relays.map((name, place) => [name, place]));

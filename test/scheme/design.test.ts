@@ -107,7 +107,7 @@ describe('choosing a design', () => {
   test('recovery takes cyclic keys at V + T and no others', () => {
     expect(plan(equal(100, 10, 10), 'auto', true)).toMatchObject({ name: 'cyclic', sourceKeyRate: 20 });
     for (const choice of ['vandermonde', 'baseline'])
-      expect(() => plan(equal(3, 3, 1), choice, true)).toThrow(/--no-recovery/);
+      expect(() => plan(equal(3, 3, 1), choice, true)).toThrow(/turn recovery off/);
   });
 });
 

@@ -80,12 +80,15 @@ function tooLarge(keys: KeyMatrix, path: string, sampling: boolean): HushsumErro
   if (fitting === undefined) {
     return new HushsumError(
       `${path} is too large to audit, even by sampling. Audit the same design for a smaller fleet.`,
+      'too-large',
     );
   }
-  if (sampling) return new HushsumError(`That many samples of ${path} would take too long. Use --sample ${fitting}.`);
+  if (sampling)
+    return new HushsumError(`That many samples of ${path} would take too long. Use --sample ${fitting}.`, 'too-large');
   const bits = colludingSetBits(keys);
   const count = bits < 40 ? grouped(colludingSets(keys)) : `about 10^${Math.round(bits * Math.log10(2))}`;
   return new HushsumError(
     `${path} has too many colluding sets to check them all: ${count} for each party. Use --sample ${fitting} to try random ones. Sampling can find a leak, but cannot show that there is none.`,
+    'too-large',
   );
 }

@@ -79,7 +79,7 @@ export async function tellDemo(recovery: boolean): Promise<void> {
       say(`meter ${WATCHED.home} read`, `${watts.get(WATCHED.home)} W`);
       say(`relay ${WATCHED.street} saw`, String(seen ?? 'nothing in time'));
       if (!compare(result, watts))
-        throw new HushsumError('The sum is wrong. That is a bug in hushsum; please report it.');
+        throw new HushsumError('The sum is wrong. That is a bug in hushsum; please report it.', 'other');
       if (result.status !== 'failed') finished++;
     }
   } finally {

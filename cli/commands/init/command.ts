@@ -14,7 +14,7 @@ async function writeFleetFile(file: string): Promise<void> {
   } catch (error) {
     const { code = 'unknown error' } = error as NodeJS.ErrnoException;
     const cure = CURES[code] ?? `the system refused (${code}). Choose a place where you can write.`;
-    throw new HushsumError(`Cannot write ${printable(file)}: ${cure}`);
+    throw new HushsumError(`Cannot write ${printable(file)}: ${cure}`, 'disk');
   }
   const word = /^[\w./-]+$/.test(file) ? file : `'${printable(file).replaceAll("'", String.raw`'\''`)}'`;
   process.stderr.write(

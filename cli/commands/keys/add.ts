@@ -30,7 +30,10 @@ export async function addKeys(folder: string, source: string): Promise<void> {
 
   const live = await reloadNode(folder);
   if (live?.error !== undefined) {
-    throw new HushsumError(`The running ${keys.role} (process ${live.pid}) could not take it up. ${live.error}`);
+    throw new HushsumError(
+      `The running ${keys.role} (process ${live.pid}) could not take it up. ${live.error}`,
+      'other',
+    );
   }
   say(
     live

@@ -16,7 +16,10 @@ function say(line: string): void {
 export async function revokeDevice(folder: string, device: string): Promise<void> {
   const { role, name } = identifyNode(new FolderDisk(folder));
   if (role !== 'relay') {
-    throw new HushsumError(`${folder} is a ${role}'s folder. Name the folder of the relay that the device reports to.`);
+    throw new HushsumError(
+      `${folder} is a ${role}'s folder. Name the folder of the relay that the device reports to.`,
+      'wrong-folder',
+    );
   }
   const covered = await changeKeys(folder, (disk) => {
     const installed = withKeyring(disk, ({ batches }) => batches.map(({ keys }) => keys as RelayKeys));
@@ -25,6 +28,7 @@ export async function revokeDevice(folder: string, device: string): Promise<void
       const known = new Set(installed.flatMap(({ members }) => members.map((member) => quote(member.name))));
       throw new HushsumError(
         `Relay ${quote(name)} has no device ${quote(device)}. Its devices are ${listNames([...known])}. Check the name and the relay.`,
+        'bad-argument',
       );
     }
     const identities = holding.map(({ batch }) => linkIdentity('device', device, batch));
@@ -38,7 +42,7 @@ export async function revokeDevice(folder: string, device: string): Promise<void
 
   const live = await reloadNode(folder);
   if (live?.error !== undefined) {
-    throw new HushsumError(`The running relay (process ${live.pid}) may not have shut it out. ${live.error}`);
+    throw new HushsumError(`The running relay (process ${live.pid}) may not have shut it out. ${live.error}`, 'other');
   }
   say(
     live

@@ -11,8 +11,7 @@ import {
   parseFleet,
   uniformFleet,
 } from '../../../protocol/fleet/fleet-file.js';
-import { deviceCount, type Fleet } from '../../../protocol/fleet/fleet.js';
-import { chooseDesign } from '../../../scheme/designs/design.js';
+import { withRecovery, type Fleet } from '../../../protocol/fleet/fleet.js';
 import { HushsumError } from '../../../scheme/error.js';
 import { isFeasible, type Shape } from '../../../scheme/designs/rates.js';
 import { rateChart } from './chart.js';
@@ -71,7 +70,9 @@ function fromFlags({ relays, devices, collusion, keys = 'auto', recovery }: Plan
   const shape = { clusters: new Array<number>(relays).fill(devices), collusion };
   if (!isFeasible(shape)) return { shape, recovery, fleet: null };
   // Asked first because its refusals speak of flags, where the fleet's speak of a file.
-  if (recovery) chooseDesign(shape, { choice: keys, recovery });
+  if (recovery && keys !== 'auto' && keys !== 'cyclic') {
+    throw new UsageError(`Recovery works only with cyclic keys. To use ${keys} keys, add --no-recovery.`);
+  }
   return { shape, recovery, fleet: uniformFleet({ relays, devices, collusion, keys, recovery }) };
 }
 
@@ -89,9 +90,7 @@ function fromFile(path: string, flags: PlanFlags): Request {
     return { shape: { clusters, collusion }, recovery: recovery && flags.recovery, fleet: null };
   }
   if (flags.keys) fleet = { ...fleet, keys: flags.keys };
-  if (!flags.recovery) {
-    fleet = { ...fleet, recovery: false, threshold: fleet.relays.length, minDevices: deviceCount(fleet) };
-  }
+  if (!flags.recovery) fleet = withRecovery(fleet, false);
   return { shape: shapeOf(fleet), recovery: fleet.recovery, fleet };
 }
 

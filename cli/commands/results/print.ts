@@ -22,7 +22,7 @@ function openLog(folder: string): ResultLog {
   const isServer = disk.list('batches').some((batch) => disk.exists(`batches/${batch}/manifest.json`));
   if (isServer || disk.exists('results')) return new ResultLog(disk, 'read');
   const guess = disk.exists('server/batches') ? disk.describe('server') : 'the "server" folder that provision made';
-  throw new HushsumError(`${printable(folder)} is not a server's folder. Give ${printable(guess)}.`);
+  throw new HushsumError(`${printable(folder)} is not a server's folder. Give ${printable(guess)}.`, 'wrong-folder');
 }
 
 /** Finds the bounds first and then reads forwards, so that any `--last` takes flat memory. */

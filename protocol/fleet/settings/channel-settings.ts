@@ -1,3 +1,4 @@
+import { TAKES, type ChannelBasics } from '../../channels/channel.js';
 import type { Range } from '../../channels/grid.js';
 import { type ChannelSpec, channelType } from '../../channels/index.js';
 import {
@@ -13,7 +14,7 @@ import { grouped, quote } from '../../text/wording.js';
 import { NameRegister } from './name-register.js';
 import { type Reader, Section, type Setting, whole } from './setting.js';
 import { MAX_DEPTH } from './tree.js';
-import { decimal, every, flag, items, name, oneOf, textOf, wholeNumber } from './values.js';
+import { decimal, duration, every, flag, items, name, oneOf, textOf, wholeNumber } from './values.js';
 
 const MAX_CHANNELS = 10_000;
 /** Of one category or histogram channel. */
@@ -22,12 +23,15 @@ const MAX_WEIGHT = 1_000_000_000;
 /** Enough for an exact edge whenever the range divides into a terminating decimal: 2^13 < MAX_BUCKETS < 2^14. */
 const EXTRA_EDGE_PLACES = 13;
 
+const MAX_HOLD_MS = 366 * 86_400_000;
+const MAX_UNIT_LENGTH = 32;
+
 const CHANNEL_EXAMPLE = '{ type: number, min: -40, max: 85, step: 0.1 }';
 export const CHANNELS_EXAMPLE = `{ temp: ${CHANNEL_EXAMPLE} }`;
 
 type Type = ChannelSpec['type'];
 
-const SHARED_KEYS = ['type', 'source', 'optional'] as const;
+const SHARED_KEYS = ['type', 'source', 'optional', 'take', 'hold', 'unit'] as const;
 const OWN_KEYS = {
   number: ['min', 'max', 'step', 'variance', 'clip'],
   boolean: [],
@@ -148,6 +152,35 @@ function readSpec(keys: Keys, name: string, type: Type): ChannelSpec | undefined
   }
 }
 
+const unit: Reader<string> = (setting) =>
+  textOf(setting).length > MAX_UNIT_LENGTH
+    ? setting.refuseValue(`Write a unit like kWh, in at most ${MAX_UNIT_LENGTH} characters.`)
+    : name(setting);
+
+/** Like a switch, each of these appears in a spec only where it departs from the default. */
+function readTaking(keys: Keys, spec: ChannelSpec | undefined): Pick<ChannelBasics, 'take' | 'holdMs'> | undefined {
+  const take = keys.optional('take', oneOf(TAKES), 'latest');
+  const holdMs = keys.optional('hold', duration(MAX_HOLD_MS), undefined);
+  if (!spec || !take) return undefined;
+  if (take === 'latest') return holdMs ? { holdMs } : {};
+  if (spec.type !== 'number' && !(spec.type === 'histogram' && take === 'mean')) {
+    return keys
+      .at('take')
+      .refuse(`is ${take}, which a ${spec.type} channel cannot have. Remove it, or use type: number.`);
+  }
+  if (take === 'mean' || spec.type !== 'number') return { take, ...(holdMs && { holdMs }) };
+  if (holdMs) return keys.at('hold').refuse(`would count an amount again with take: ${take}. Remove it.`);
+  if (isBelow('0', spec.min)) {
+    return keys.at('min').refuse(`is ${spec.min}, but with take: ${take} a round may have nothing. Use min: 0.`);
+  }
+  if (!isBelow('0', spec.max)) {
+    return keys
+      .at('max')
+      .refuse(`is ${spec.max}, but with take: ${take} it is the most in one round. Use one above 0.`);
+  }
+  return { take };
+}
+
 function readChannel(setting: Setting, name: string, devices: number): ChannelSpec | undefined {
   const { value } = setting.tree;
   const typeText = value instanceof Map ? value.get('type')?.value : undefined;
@@ -163,8 +196,10 @@ function readChannel(setting: Setting, name: string, devices: number): ChannelSp
   const path = keys.optional('source', source, undefined);
   const on = switches(keys, 'optional');
   const spec = type && readSpec(keys, name, type);
-  if (!spec || !setting.attempt(() => channelType(spec).summands(spec, devices), '')) return undefined;
-  return { ...spec, ...on, ...(path && { source: path }) };
+  const taking = readTaking(keys, spec);
+  const label = keys.optional('unit', unit, undefined);
+  if (!spec || !taking || !setting.attempt(() => channelType(spec).summands(spec, devices), '')) return undefined;
+  return { ...spec, ...on, ...(path && { source: path }), ...taking, ...(label && { unit: label }) };
 }
 
 export function readChannels(setting: Setting, devices: number): ChannelSpec[] | undefined {

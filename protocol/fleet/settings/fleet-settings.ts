@@ -3,10 +3,11 @@ import { HushsumError } from '../../../scheme/error.js';
 import { primeFor } from '../../../scheme/field/prime-field.js';
 import { maxCollusion } from '../../../scheme/designs/rates.js';
 import { formatDuration } from '../../text/duration.js';
-import type { Fleet } from '../fleet.js';
+import { FLEET_DEFAULTS, usualMinDevices, usualThreshold, type Fleet } from '../fleet.js';
 import { compileLayout } from '../../channels/layout.js';
 import { counted, grouped } from '../../text/wording.js';
 import { CHANNELS_EXAMPLE, readChannels } from './channel-settings.js';
+import { readPrivacy } from './privacy-settings.js';
 import type { Problems } from './problems.js';
 import { defaultServer, MAX_DEVICES, MAX_RELAYS, readRelays, readServer, RELAYS_EXAMPLE } from './relay-settings.js';
 import { type Reader, Section, Setting, whole } from './setting.js';
@@ -18,6 +19,8 @@ const DAY_MS = 86_400_000;
 /** A Node timer holds under 25 days, and a round waits for its deadline and its grace together. */
 const MAX_PERIOD_MS = 24 * DAY_MS;
 const MAX_WAIT_MS = 7 * DAY_MS;
+
+const MAX_BACKLOG_MS = 366 * DAY_MS;
 
 const DEFAULT_PERIOD_MS = 60_000;
 const DEFAULT_DEADLINE_MS = 20_000;
@@ -34,6 +37,11 @@ const KEYS = [
   'period',
   'deadline',
   'grace',
+  'align',
+  'backlog',
+  'attendance',
+  'quietAfter',
+  'noise',
   'server',
   'relays',
   'channels',
@@ -52,7 +60,7 @@ export class InfeasibleFleetError extends HushsumError {
     readonly recovery: boolean,
     readonly keys: DesignChoice,
   ) {
-    super(message);
+    super(message, 'infeasible-fleet');
   }
 }
 
@@ -65,7 +73,7 @@ const period: Reader<number | null> = (setting) => {
   return duration(MAX_PERIOD_MS)(setting);
 };
 
-function readTiming(top: Top): Pick<Fleet, 'periodMs' | 'deadlineMs' | 'graceMs'> | undefined {
+function readTiming(top: Top): Pick<Fleet, 'periodMs' | 'deadlineMs' | 'graceMs' | 'align' | 'backlogMs'> | undefined {
   const periodMs = top.optional('period', period, DEFAULT_PERIOD_MS);
   const usualDeadlineMs = Math.min(DEFAULT_DEADLINE_MS, Math.ceil((periodMs ?? Infinity) / 2));
   const deadlineMs = top.optional('deadline', duration(MAX_WAIT_MS), usualDeadlineMs);
@@ -75,7 +83,20 @@ function readTiming(top: Top): Pick<Fleet, 'periodMs' | 'deadlineMs' | 'graceMs'
     const complaint = `is ${formatDuration(deadlineMs)}, but a round opens every ${formatDuration(periodMs)}.`;
     return top.at('deadline').refuse(`${complaint} Shorten the deadline or lengthen the period.`);
   }
-  return whole({ periodMs, deadlineMs, graceMs });
+  const align = top.optional('align', flag, FLEET_DEFAULTS.align);
+  const usualBacklogMs = Math.max(FLEET_DEFAULTS.backlogMs, align ? (periodMs ?? 0) : 0);
+  const backlogMs = top.optional('backlog', duration(MAX_BACKLOG_MS), usualBacklogMs);
+  if (align && periodMs === null) {
+    return top.at('align').refuse('needs a period, but rounds open on request. Remove it, or give a period like 15m.');
+  }
+  if (align === false && top.has('backlog')) {
+    return top.at('backlog').refuse('has no use without align. Remove it, or add align: true.');
+  }
+  if (align && periodMs && backlogMs && backlogMs < periodMs) {
+    const complaint = `is ${formatDuration(backlogMs)}, but a round opens every ${formatDuration(periodMs)}.`;
+    return top.at('backlog').refuse(`${complaint} Make it at least one period.`);
+  }
+  return whole({ periodMs, deadlineMs, graceMs, align, backlogMs });
 }
 
 /** The paper's condition: U ≥ 2 and T < n − V. Reports one problem when it fails. */
@@ -119,7 +140,7 @@ function readQuorum(
 
 function readThreshold(top: Top, recovery: boolean | undefined, relays: number | undefined): number | undefined {
   if (relays === undefined) return readQuorum(top, 'threshold', recovery, undefined);
-  const majority = Math.floor(relays / 2) + 1;
+  const majority = usualThreshold(relays);
   const reason = `it must be a majority of the ${counted(relays, 'relay')}`;
   return readQuorum(top, 'threshold', recovery, { least: majority, usual: majority, all: relays, reason });
 }
@@ -131,7 +152,7 @@ function readMinDevices(
 ): number | undefined {
   if (!shape) return readQuorum(top, 'minDevices', recovery, undefined);
   const least = shape.collusion + 2;
-  const usual = Math.max(least, Math.ceil(shape.devices / 2));
+  const usual = usualMinDevices(shape.devices, shape.collusion);
   const reason = `a sum must cover at least collusion + 2 devices, and the fleet has ${shape.devices}`;
   return readQuorum(top, 'minDevices', recovery, { least, usual, all: shape.devices, reason });
 }
@@ -153,6 +174,7 @@ export function readFleet(tree: Tree, problems: Problems): Fleet {
     top.at('keys').refuse(`is ${keys}, but recovery always uses cyclic keys. Remove it or set recovery: false.`);
   }
   const timing = readTiming(top);
+  const privacy = readPrivacy(top);
   const server = top.optional('server', readServer, defaultServer());
   const { clusters, relays } =
     top.required('relays', (list) => readRelays(list, server?.address), RELAYS_EXAMPLE) ?? {};
@@ -171,6 +193,7 @@ export function readFleet(tree: Tree, problems: Problems): Fleet {
   }
   const security = whole({ name: fleetName, collusion, recovery, keys, threshold, minDevices });
   const members = whole({ server, relays, channels });
-  if (problems.count > 0 || !security || !timing || !members) throw new HushsumError(problems.describe());
-  return { ...security, ...timing, ...members };
+  if (problems.count > 0 || !security || !timing || !privacy || !members)
+    throw new HushsumError(problems.describe(), 'bad-fleet');
+  return { ...security, ...timing, ...privacy, ...members };
 }

@@ -1,4 +1,5 @@
 import type { DesignChoice } from '../../../scheme/designs/design.js';
+import type { Take } from '../../channels/channel.js';
 
 /** A string keeps digits that a double would lose. */
 type DecimalInput = number | string;
@@ -13,6 +14,11 @@ export type ChannelInput = {
   /** Where the value is in a reading: dotted text or a list of keys. The channel's name by default. */
   source?: string | readonly string[];
   optional?: boolean;
+  /** How a period's messages become one value. `latest` by default. */
+  take?: Take;
+  /** A duration: how long the last value stands when no new one comes. */
+  hold?: string;
+  unit?: string;
 } & (
   | ({ type: 'number'; step: DecimalInput; variance?: boolean } & RangeInput)
   | { type: 'boolean' }
@@ -42,6 +48,12 @@ export interface FleetInput {
   period?: string;
   deadline?: string;
   grace?: string;
+  align?: boolean;
+  backlog?: string;
+  attendance?: 'named' | 'private';
+  /** A duration, or `never`. */
+  quietAfter?: string;
+  noise?: { epsilon: number; delta?: number; rounds?: number };
   server?: { address?: string; broker?: 'embedded' | 'external' };
   relays: readonly RelayInput[];
   channels: Readonly<Record<string, ChannelInput>>;

@@ -28,6 +28,6 @@ export class Problems {
   /** For a problem after which nothing more can be read. */
   abort(line: number | undefined, text: string): never {
     this.add(line, text);
-    throw new HushsumError(this.describe());
+    throw new HushsumError(this.describe(), 'bad-fleet');
   }
 }

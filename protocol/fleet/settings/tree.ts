@@ -17,7 +17,7 @@ export const MAX_DEPTH = 16;
 
 export function treeOfObject(input: unknown, depth = 0): Tree {
   if (depth > MAX_DEPTH)
-    throw new HushsumError('The fleet is nested too deeply. Check that it does not contain itself.');
+    throw new HushsumError('The fleet is nested too deeply. Check that it does not contain itself.', 'bad-fleet');
   if (input === null || input === undefined) return { value: null };
   if (Array.isArray(input)) return { value: Array.from(input, (item) => treeOfObject(item, depth + 1)) };
   if (typeof input === 'object') {

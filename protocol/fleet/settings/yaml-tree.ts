@@ -156,6 +156,6 @@ export function treeOfYaml(source: string, problems: Problems): Tree {
       else problems.add(lines.linePos(quoted).line, 'a quote opens here and is never closed. Close it.');
     }
   }
-  if (problems.count > 0) throw new HushsumError(problems.describe());
+  if (problems.count > 0) throw new HushsumError(problems.describe(), 'bad-fleet');
   return new TreeBuilder(lines, problems).build(document.contents, 0);
 }
