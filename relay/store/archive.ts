@@ -1,15 +1,18 @@
 import type { Disk } from '../../platform/storage/disk.js';
 import type { Host } from '../../platform/node/driver.js';
-import { Journal, readJournal } from '../../platform/storage/journal.js';
+import { Journal, readJournal, type JournalEntry } from '../../platform/storage/journal.js';
 import type { Keyring } from '../../platform/keys/keyring.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import { RoundSet, type RoundRange } from '../../protocol/batch/round-set.js';
-import { reportsPath } from './intake.js';
+import type { RelayKeys } from '../../protocol/batch/node-keys.js';
+import { Intake, reportsPath } from './intake.js';
 import { RoundRecord, roundPath, storedRounds } from './round-record.js';
 
 const LEDGER_PATH = 'state/expired.log';
 /** a to b: rounds that have expired. */
 const EXPIRED = 1;
+/** body: JSON, a fact's name and value. */
+const FACT = 2;
 const COMPACT_ABOVE_BYTES = 32 * 1024;
 
 /** A relay keeps at least this many rounds. It expires them in strides, which spares the SD card. */
@@ -28,6 +31,12 @@ export function readHighestRound(disk: Disk): number {
   return storedRounds(disk).at(-1) ?? Math.max(0, ...expired);
 }
 
+export type Fact = number | string;
+
+function factEntry(fact: [string, Fact]): JournalEntry {
+  return { kind: FACT, body: Buffer.from(JSON.stringify(fact)) };
+}
+
 /** The rounds that a relay remembers, and the erasure of everything it no longer needs. */
 export class Archive {
   /** When `erase` next has work. */
@@ -35,6 +44,7 @@ export class Archive {
   /** In the order they were first seen, so that an absurd number ages like any other. */
   private readonly records = new Map<number, RoundRecord>();
   private readonly expired = new RoundSet();
+  private readonly facts = new Map<string, Fact>();
   private readonly ledger: Journal;
   private readonly due = { sum: [] as RoundRecord[], answer: [] as RoundRecord[] };
 
@@ -43,7 +53,10 @@ export class Archive {
     private readonly keyring: Keyring<'relay'>,
     private readonly keysChanged: () => void,
   ) {
-    this.ledger = new Journal(host.disk, LEDGER_PATH, ({ a, b }) => this.expired.add(a, b));
+    this.ledger = new Journal(host.disk, LEDGER_PATH, ({ kind, a, b, body }) => {
+      if (kind === EXPIRED) this.expired.add(a, b);
+      else this.facts.set(...(JSON.parse(Buffer.from(body).toString()) as [string, Fact]));
+    });
     try {
       this.load();
     } catch (error) {
@@ -71,6 +84,32 @@ export class Archive {
     return [...this.records.values()];
   }
 
+  /** The rounds that were still taking reports when the relay stopped. */
+  unsealed(): RoundRecord[] {
+    return this.all().filter((record) => !record.sealed);
+  }
+
+  /** The lowest kept round above `round`. */
+  after(round: number): RoundRecord | undefined {
+    return this.records.get(Math.min(...[...this.records.keys()].filter((kept) => kept > round)));
+  }
+
+  fact(name: string): Fact | undefined {
+    return this.facts.get(name);
+  }
+
+  /** Stores a small fact about the relay as a whole, such as its horizon. The next sync makes it durable. */
+  setFact(name: string, value: Fact): void {
+    if (this.facts.get(name) === value) return;
+    this.facts.set(name, value);
+    this.ledger.append(factEntry([name, value]));
+  }
+
+  /** The reports of an unsealed round, those already on disk included. */
+  intake(record: RoundRecord, keys: RelayKeys): Intake {
+    return new Intake(this.host.disk, keys, record.round);
+  }
+
   get(round: number): RoundRecord | undefined {
     return this.records.get(round);
   }
@@ -79,16 +118,18 @@ export class Archive {
     return this.expired.has(round);
   }
 
-  begin(round: number, batch: string): RoundRecord {
+  begin(round: number, batch: string, slot?: number): RoundRecord {
     this.erase();
     const record = new RoundRecord(this.host.disk, round);
-    record.open(batch);
+    record.open(batch, slot);
     this.records.set(round, record);
     return record;
   }
 
   /** Once a sum is durable its reports are due to go, and once an answer is, the round's keys. */
   decided(record: RoundRecord, decision: 'sum' | 'answer'): void {
+    // Every verdict still to come waits for the seal, which holds the reports' sum and names their senders.
+    if (decision === 'sum') this.host.disk.abandon(reportsPath(record.round));
     this.host.whenDurable(() => {
       record.witness();
       this.due[decision].push(record);
@@ -106,11 +147,14 @@ export class Archive {
     this.host.whenDurable(() => undefined);
   }
 
-  /** Expires the oldest rounds if there are too many, but never `open`. */
-  trim(open: RoundRecord | undefined): void {
+  /** Expires the oldest rounds, but never `open`, nor for `backlog` one above `settled` that waits for the server. */
+  trim(open: RoundRecord | undefined, settled = 0): void {
     if (this.records.size < EXPIRE_AT_ROUNDS) return;
     const all = this.all();
-    const leaving = all.slice(0, -KEPT_ROUNDS).filter((record) => record !== open);
+    const leaving = all
+      .slice(0, -KEPT_ROUNDS)
+      .filter((record, index) => record !== open && !this.waits(record, settled, all.length - 1 - index));
+    if (leaving.length < KEPT_ROUNDS - 1) return;
     for (const record of leaving) {
       this.records.delete(record.round);
       this.expired.add(record.round);
@@ -142,6 +186,11 @@ export class Archive {
     for (const record of this.records.values()) record.close();
   }
 
+  private waits({ round, batch, slot, answered }: RoundRecord, settled: number, age: number): boolean {
+    const keys = this.keyring.byId(batch!)?.keys;
+    return slot !== undefined && !answered && round > settled && age * (keys?.periodMs ?? Infinity) <= keys!.backlogMs;
+  }
+
   private eraseKeys(record: RoundRecord): void {
     const { round, keysErased } = record;
     if (!keysErased) this.keyring.erase(round, round);
@@ -170,7 +219,8 @@ export class Archive {
 
   private note(ranges: RoundRange[]): void {
     const entry = ([a, b]: RoundRange): { kind: number; a: number; b: number } => ({ kind: EXPIRED, a, b });
-    if (this.ledger.size > COMPACT_ABOVE_BYTES) this.ledger.rewrite(this.expired.ranges.map(entry));
+    if (this.ledger.size > COMPACT_ABOVE_BYTES)
+      this.ledger.rewrite([...this.expired.ranges.map(entry), ...[...this.facts].map(factEntry)]);
     else for (const range of ranges) this.ledger.append(entry(range));
   }
 

@@ -4,7 +4,7 @@ import { bytesOf, CHUNK_SYMBOLS } from '../../protocol/wire/chunks.js';
 import { packSet, unpackSet, type MemberSet } from '../../protocol/wire/roster.js';
 import type { Fingerprints } from './intake.js';
 
-/** body: the batch id. */
+/** body: the batch id, then the slot as a double if there is one. */
 const OPENED = 1;
 /** a: chunk, body: its symbols. They count only once the record that follows them is there. */
 const SUM_CHUNK = 2;
@@ -35,6 +35,8 @@ export function readSealedSet(disk: Disk, round: number): MemberSet | undefined 
 /** What a relay has decided in one round. Invariant 2: each decision is made once, and later only read back. */
 export class RoundRecord {
   batch?: string;
+  /** When an aligned round opened, in milliseconds since 1970. */
+  slot?: number;
   sealed?: MemberSet;
   /** False when the set was sealed without a sum: a device is missing and there is no recovery, or no pad. */
   hasSum = false;
@@ -53,8 +55,11 @@ export class RoundRecord {
     this.journal = new Journal(disk, roundPath(round), (record) => this.apply(record, record.offset));
   }
 
-  open(batch: string): void {
-    this.record({ kind: OPENED, body: Buffer.from(batch, 'hex') });
+  open(batch: string, slot?: number): void {
+    const body = Buffer.alloc(slot === undefined ? 8 : 16);
+    body.write(batch, 'hex');
+    if (slot !== undefined) body.writeDoubleLE(slot, 8);
+    this.record({ kind: OPENED, body });
   }
 
   storeChunk(vector: 'sum' | 'answer', chunk: number, symbols: Uint32Array): void {
@@ -89,8 +94,11 @@ export class RoundRecord {
   }
 
   private apply({ kind, a = 0, b, body }: JournalEntry, offset: number): void {
-    if (kind === OPENED) this.batch = Buffer.from(body!).toString('hex');
-    else if (kind === SUM_CHUNK) this.offsets.sum[a] = offset;
+    if (kind === OPENED) {
+      const opening = Buffer.from(body!);
+      this.batch = opening.toString('hex', 0, 8);
+      if (opening.length > 8) this.slot = opening.readDoubleLE(8);
+    } else if (kind === SUM_CHUNK) this.offsets.sum[a] = offset;
     else if (kind === ANSWER_CHUNK) this.offsets.answer[a] = offset;
     else if (kind === ANSWERED) this.answered = body;
     else if (kind === SEALED) [this.sealed, this.hasSum] = [unpackSet(body!, a)!, b === 1];
