@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { MAX_ROUND } from '../../../protocol/batch/manifest.js';
 import type { ProvisionFlags } from './run.js';
-import { integer } from '../../usage.js';
+import { integer, roundsOrDuration } from '../../usage.js';
 
 export function register(program: Command): void {
   program
@@ -12,7 +12,11 @@ export function register(program: Command): void {
         'Run it on a machine you trust. It needs no network, and never overwrites keys.',
     )
     .argument('<fleet>', 'the fleet file')
-    .requiredOption('--rounds <n>', 'how many rounds the keys last', integer(1, MAX_ROUND))
+    .requiredOption(
+      '--rounds <n>',
+      'how many rounds the keys last, or how long, as in 30d',
+      roundsOrDuration(MAX_ROUND),
+    )
     .requiredOption('--out <dir>', 'a new or empty folder for the batch')
     .option('--after <manifest>', 'follow an earlier batch: its manifest.json, or the folder that holds it')
     .option(
@@ -24,12 +28,12 @@ export function register(program: Command): void {
       'after',
       `
 Examples:
-  30 days of one-minute rounds:
-    hushsum provision fleet.yaml --rounds 43200 --out keys
+  Keys for 30 days:
+    hushsum provision fleet.yaml --rounds 30d --out keys
   The next 30 days:
-    hushsum provision fleet.yaml --rounds 43200 --out keys-2 --after keys/manifest.json
+    hushsum provision fleet.yaml --rounds 30d --out keys-2 --after keys/manifest.json
   New keys from round 5000 on, after a theft:
-    hushsum provision fleet.yaml --rounds 43200 --out keys-2 --after keys/manifest.json --from-round 5000`,
+    hushsum provision fleet.yaml --rounds 30d --out keys-2 --after keys/manifest.json --from-round 5000`,
     )
     .action(async (path: string, flags: ProvisionFlags) => {
       const { runProvision } = await import('./run.js');

@@ -12,10 +12,10 @@ import { lastRound } from '../../../protocol/batch/node-keys.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
 import { progressBar } from '../../progress.js';
 import { printable } from '../../terminal.js';
-import { UsageError } from '../../usage.js';
+import { countRounds, UsageError, type Rounds } from '../../usage.js';
 
 export interface ProvisionFlags {
-  rounds: number;
+  rounds: Rounds;
   out: string;
   after?: string;
   fromRound?: number;
@@ -36,6 +36,7 @@ export async function runProvision(path: string, flags: ProvisionFlags): Promise
   try {
     const dealt = await provision(fleet, {
       ...flags,
+      rounds: countRounds(flags.rounds, fleet),
       signal: abort.signal,
       onStart(started, warnings) {
         plan = started;

@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
 import { MAX_SIMULATED_ROUNDS, PROFILE_NAMES } from '../../../firmware-sim/conditions.js';
-import { integer, probability } from '../../usage.js';
+import { integer, probability, roundsOrDuration } from '../../usage.js';
 import type { SimulateFlags } from './run.js';
 
 /** Only keeps the arithmetic exact. The fleet's own limits are lower, and are checked with it. */
@@ -20,7 +20,12 @@ export function register(program: Command): void {
     .option('--devices <V>', 'devices per relay', integer(1, MAX_COUNT))
     .option('--collusion <T>', 'devices that may side with a relay or with the server', integer(0, MAX_COUNT))
     .option('--no-recovery', "the paper's protocol, in which one missing device fails the round")
-    .option('--rounds <N>', 'how many rounds to run', integer(1, MAX_SIMULATED_ROUNDS), 20)
+    .option(
+      '--rounds <N>',
+      'how many rounds to run, or for how long, as in 2d',
+      roundsOrDuration(MAX_SIMULATED_ROUNDS),
+      20,
+    )
     .optionsGroup('Faults:')
     .option('--loss <P>', 'probability that a packet is lost, on both hops', probability)
     .option('--dropout <P>', 'probability that a device sleeps through a round', probability)
@@ -42,7 +47,7 @@ export function register(program: Command): void {
 Exits with 1 on a wrong sum, a broken invariant or a server that cannot run, and with 2 for bad input.
 
 Examples:
-  hushsum simulate --relays 5 --devices 20 --collusion 3 --rounds 200 --loss 0.3 --dropout 0.1
+  hushsum simulate --relays 5 --devices 20 --collusion 3 --rounds 200 --loss 30% --dropout 10%
   hushsum simulate fleet.yaml --profile cellular --crash 0.02 --report loss.html
   hushsum simulate fleet.yaml --scenario outage.yaml --network real --rounds 10`,
     )

@@ -17,14 +17,14 @@ import { resultPrinter } from '../../result-table.js';
 import { reportPage } from './report.js';
 import { findingLines, realNetworkText, settingText, summaryRows } from './text.js';
 import { printable } from '../../terminal.js';
-import { UsageError } from '../../usage.js';
+import { countRounds, UsageError, type Rounds } from '../../usage.js';
 
 export interface SimulateFlags {
   relays?: number;
   devices?: number;
   collusion?: number;
   recovery: boolean;
-  rounds: number;
+  rounds: Rounds;
   loss?: number;
   dropout?: number;
   crash?: number;
@@ -62,7 +62,11 @@ function fleetOf(path: string | undefined, { relays, devices, collusion, recover
   return uniformFleet({ relays, devices, collusion, recovery, channels: HOME_CHANNELS });
 }
 
-function conditionsOf({ scenario, profile, loss, dropout, crash, rounds }: SimulateFlags, fleet: Fleet): Conditions {
+function conditionsOf(
+  { scenario, profile, loss, dropout, crash }: SimulateFlags,
+  fleet: Fleet,
+  rounds: number,
+): Conditions {
   let conditions =
     scenario === undefined ? CALM : parseScenario(readUserFile(scenario, MAX_SCENARIO_BYTES), scenario, fleet);
   if (profile !== undefined) conditions = withLinks(conditions, PROFILES[profile]);
@@ -125,8 +129,9 @@ export async function runSimulate(path: string | undefined, flags: SimulateFlags
   const signal = stopSignal();
   try {
     const fleet = fleetOf(path, flags);
-    const { rounds, seed, report, json = false } = flags;
-    const simulation = { fleet, rounds, seed, conditions: conditionsOf(flags, fleet), signal };
+    const { seed, report, json = false } = flags;
+    const rounds = countRounds(flags.rounds, fleet);
+    const simulation = { fleet, rounds, seed, conditions: conditionsOf(flags, fleet, rounds), signal };
     if (report !== undefined) checkReportPath(report, [path, flags.scenario]);
 
     const outcome = await run({ ...simulation, onResult: resultPrinter(json) }, flags.network);
