@@ -1,6 +1,8 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
+import { setDefaultAutoSelectFamilyAttemptTimeout } from 'node:net';
 import { Command } from 'commander';
+import { ADDRESS_ATTEMPT_MS } from '../protocol/wire/address.js';
 import { HushsumError } from '../scheme/error.js';
 import { printable } from './terminal.js';
 import { UsageError } from './usage.js';
@@ -38,6 +40,9 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (!process.emit('SIGTERM', 'SIGTERM')) process.exit();
 });
 process.stderr.on('error', () => undefined);
+
+// For connections that libraries make, such as those to the operator's own broker.
+setDefaultAutoSelectFamilyAttemptTimeout(ADDRESS_ATTEMPT_MS);
 
 const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
   version: string;

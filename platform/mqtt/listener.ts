@@ -2,10 +2,11 @@ import type { AddressInfo, Socket } from 'node:net';
 import type { Server, TLSSocket } from 'node:tls';
 import { formatAddress } from '../../protocol/wire/address.js';
 import type { Address } from '../../protocol/fleet/fleet.js';
+import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Host } from '../node/driver.js';
 import { errorCode } from '../storage/file-error.js';
-import { createPskServer } from './tls-psk.js';
+import { createPskServer, type Claim } from './tls-psk.js';
 
 export interface ListenerPolicy {
   keyOf(identity: string): string | undefined;
@@ -24,6 +25,19 @@ const BACKLOG = 4096;
 /** The address in the keys is where others reach a node. Unless that is loopback, it listens on every interface. */
 export function bindingFor({ host, port }: Address): Address {
   return { host: /^(127\.[\d.]+|localhost|::1)$/.test(host) ? host : '', port };
+}
+
+/** Null for a caller that only hung up, as a port check does. */
+function whyRefused(code: string | undefined, claim: Claim | undefined): string | null {
+  if (claim && !claim.known) {
+    return `${quote(claim.identity)} is in no batch that is admitted here. Unless it goes on to an older key, install the same batch on both`;
+  }
+  if (!code?.startsWith('ERR_SSL_')) return null;
+  if (claim) return `the caller named ${quote(claim.identity)}, but holds another key. Give that node a fresh folder`;
+  if (/NO_SHARED|NO_SUITABLE|UNSUPPORTED_PROTOCOL|VERSION_TOO_LOW/.test(code)) {
+    return 'the caller offers no pre-shared key, or no TLS version, suite or curve in common. See "Links" in docs/protocol.md';
+  }
+  return `the caller does not speak TLS with a pre-shared key (${code}). Check what it is set to connect to`;
 }
 
 function endpoint(socket: Socket): string {
@@ -47,12 +61,15 @@ export class Listener {
         this.forget(endpoint(socket));
         policy.admit(socket, identity);
       },
+      (socket, error, claim) => {
+        const why = whyRefused(errorCode(error), claim);
+        const text = `A handshake from ${socket.remoteAddress ?? 'a caller'} failed: ${why}.`;
+        if (why) host.notice('warn', 'handshake-failed', text);
+        else host.count('handshake-failed');
+        socket.destroy();
+      },
     );
     this.server.on('connection', (socket: Socket) => this.track(socket));
-    this.server.on('tlsClientError', (_, socket) => {
-      host.count('handshake-failed');
-      socket.destroy();
-    });
   }
 
   /** An empty host means every interface. Returns the address with its real port. */
@@ -88,7 +105,10 @@ export class Listener {
     const from = socket.remoteAddress ?? '';
     this.forget(key)?.destroy();
     // Node's own handshake timeout restarts with every byte, so a trickle would outlast it.
-    const timer = setTimeout(() => this.evict(key, 'handshake-timeout'), this.policy.handshakeTimeoutMs);
+    const timer = setTimeout(() => {
+      this.host.notice('warn', 'handshake-timeout', `A handshake from ${from} took too long. Check that link.`);
+      this.forget(key)?.destroy();
+    }, this.policy.handshakeTimeoutMs);
     this.handshakes.set(key, { socket, from, timer });
     this.perAddress.set(from, (this.perAddress.get(from) ?? 0) + 1);
     socket.once('close', () => this.handshakes.get(key)?.socket === socket && this.forget(key));
@@ -96,13 +116,11 @@ export class Listener {
     // The address with the most handshakes pays, so one noisy machine cannot crowd out the rest.
     const most = Math.max(...this.perAddress.values());
     for (const [oldest, handshake] of this.handshakes) {
-      if (this.perAddress.get(handshake.from) === most) return this.evict(oldest, 'too-many-handshakes');
+      if (this.perAddress.get(handshake.from) === most) {
+        this.host.notice('warn', 'too-many-handshakes', `Too many handshakes at once. Cut one from ${handshake.from}.`);
+        return void this.forget(oldest)?.destroy();
+      }
     }
-  }
-
-  private evict(key: string, code: string): void {
-    this.host.count(code);
-    this.forget(key)?.destroy();
   }
 
   private forget(key: string): Socket | undefined {

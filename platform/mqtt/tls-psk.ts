@@ -1,6 +1,9 @@
+// TLS with a pre-shared key and no certificate, for both ends of a link.
 import { constants } from 'node:crypto';
+import type { TcpNetConnectOpts } from 'node:net';
 import tls, { type SecureContext, type SecureContextOptions, type TLSSocket } from 'node:tls';
 import type { Address } from '../../protocol/fleet/fleet.js';
+import { ADDRESS_ATTEMPT_MS } from '../../protocol/wire/address.js';
 
 export interface Credential {
   identity: string;
@@ -21,9 +24,9 @@ export const PSK_CONTEXT: SecureContextOptions = {
 let clientContext: SecureContext | undefined;
 
 export function connectPsk({ host, port }: Address, { identity, psk }: Credential): TLSSocket {
+  const target: TcpNetConnectOpts = { host, port, autoSelectFamilyAttemptTimeout: ADDRESS_ATTEMPT_MS };
   const socket = tls.connect({
-    host,
-    port,
+    ...target,
     secureContext: (clientContext ??= tls.createSecureContext(PSK_CONTEXT)),
     pskCallback: () => ({ identity, psk: Buffer.from(psk, 'hex') }),
     rejectUnauthorized: true,
@@ -34,6 +37,12 @@ export function connectPsk({ host, port }: Address, { identity, psk }: Credentia
   return socket.setNoDelay(true);
 }
 
+/** Who a caller says it is, and whether the listener has a key for that. Until the handshake ends, nothing is proved. */
+export interface Claim {
+  identity: string;
+  known: boolean;
+}
+
 /**
  * A listener that admits only holders of a known key. It must never be given a certificate: a client with the wrong key
  * would then fall back to it and get in under the identity it claimed.
@@ -41,19 +50,21 @@ export function connectPsk({ host, port }: Address, { identity, psk }: Credentia
 export function createPskServer(
   keyOf: (identity: string) => string | undefined,
   onSecure: (socket: TLSSocket, identity: string) => void,
+  onFailure: (socket: TLSSocket, error: Error, claim?: Claim) => void = (socket) => socket.destroy(),
 ): tls.Server {
-  const claims = new WeakMap<TLSSocket, string | null>();
+  const claims = new WeakMap<TLSSocket, Claim>();
   const pskCallback = (socket: TLSSocket, identity: string): Buffer | null => {
     // The callback may fire more than once. Only with a single claim is it certain whose key was proved.
     const earlier = claims.get(socket);
-    const psk = earlier === undefined || earlier === identity ? keyOf(identity) : undefined;
-    claims.set(socket, psk === undefined ? null : identity);
+    const psk = earlier === undefined || (earlier.known && earlier.identity === identity) ? keyOf(identity) : undefined;
+    claims.set(socket, { identity, known: psk !== undefined });
     return psk === undefined ? null : Buffer.from(psk, 'hex');
   };
-  return tls.createServer({ ...PSK_CONTEXT, noDelay: true, honorCipherOrder: false, pskCallback }, (socket) => {
-    const identity = claims.get(socket);
+  const server = tls.createServer({ ...PSK_CONTEXT, noDelay: true, honorCipherOrder: false, pskCallback }, (socket) => {
+    const claim = claims.get(socket);
     socket.disableRenegotiation();
-    if (typeof identity === 'string') onSecure(socket, identity);
+    if (claim?.known) onSecure(socket, claim.identity);
     else socket.destroy();
   });
+  return server.on('tlsClientError', (error, socket) => onFailure(socket, error, claims.get(socket)));
 }

@@ -1,7 +1,7 @@
-import { createHash, randomBytes, randomInt } from 'node:crypto';
+// Keeps two processes from using one node's folder, and lets a command ask the one that holds it.
+import { randomBytes, randomInt } from 'node:crypto';
 import fs from 'node:fs';
 import net from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HushsumError } from '../../scheme/error.js';
@@ -15,17 +15,31 @@ const ASK_TIMEOUT_MS = 10_000;
  * Each contender listens first and then looks for others, so of two that race, at least one sees the other.
  */
 class SocketFolder {
+  /** A short way to the folder's `run/`, since a socket's path may have only about 100 bytes. */
   readonly path: string;
-  private readonly descriptor?: number;
+  readonly close: () => void;
 
   constructor(folder: string, create: boolean) {
-    // A socket's path may have about 100 bytes. Linux offers a short way into any folder; elsewhere a stand-in serves.
-    const linux = process.platform === 'linux';
-    const standIn = (): string => createHash('sha256').update(fs.realpathSync(folder)).digest('hex').slice(0, 16);
-    const real = linux ? join(folder, 'run') : join(tmpdir(), `hushsum-${standIn()}`);
+    if (process.platform === 'win32') {
+      throw new HushsumError(
+        'A hushsum node cannot run on Windows, where its folder cannot be locked. Use Linux or WSL 2.',
+        'unsupported-system',
+      );
+    }
+    const real = join(folder, 'run');
     if (create) fs.mkdirSync(real, { recursive: true, mode: 0o700 });
-    if (linux) this.descriptor = fs.openSync(real, 'r');
-    this.path = linux ? `/proc/self/fd/${this.descriptor}` : real;
+    if (process.platform === 'linux') {
+      const descriptor = fs.openSync(real, 'r');
+      this.path = `/proc/self/fd/${descriptor}`;
+      this.close = () => fs.closeSync(descriptor);
+    } else {
+      // Only the link is in /tmp. The sockets stay in the folder, where every contender looks. TMPDIR may be too long.
+      const target = fs.realpathSync(real);
+      const own = fs.mkdtempSync('/tmp/hushsum-');
+      this.path = join(own, 'run');
+      this.close = () => fs.rmSync(own, { recursive: true, force: true });
+      fs.symlinkSync(target, this.path);
+    }
   }
 
   names(): string[] {
@@ -50,10 +64,6 @@ class SocketFolder {
       if (errorCode(error) === 'ECONNRESET') return true;
       throw error;
     }
-  }
-
-  close(): void {
-    if (this.descriptor !== undefined) fs.closeSync(this.descriptor);
   }
 }
 

@@ -2,6 +2,9 @@ import { HushsumError } from '../../scheme/error.js';
 import type { Address } from '../fleet/fleet.js';
 import { quote } from '../text/wording.js';
 
+/** How long each address of a name gets before the next is tried. Node's own 250 ms is less than a slow link needs. */
+export const ADDRESS_ATTEMPT_MS = 3000;
+
 const MAX_PORT = 65_535;
 /** The longest name that DNS allows. */
 const MAX_HOST_LENGTH = 253;

@@ -51,7 +51,35 @@ test('the lock holds on a very long path, through a link and while its holder is
   const heir = runNode('device', folder);
   await until('the next agent', () => isRunning(heir));
   expect(await heir.kill()).toBe(0);
-  if (process.platform === 'linux') expect(readdirSync(join(folder, 'run'))).toEqual([]);
+  expect(readdirSync(join(folder, 'run'))).toEqual([]);
+});
+
+const posingAs = (platform, TMPDIR) => ({
+  env: {
+    TMPDIR,
+    NODE_OPTIONS: `--import=data:text/javascript,Object.defineProperty(process,'platform',{value:'${platform}'})`,
+  },
+});
+
+test('off Linux the lock does not follow TMPDIR, and a keys command reaches the running node', async () => {
+  const { folder } = await dealFleet({}, 1);
+  const relay = folder('relay', 'a');
+  const holder = new Hushsum(['relay', relay], posingAs('darwin', scratchFolder()));
+  await until('the first relay', () => isRunning(holder));
+  const rival = new Hushsum(['relay', relay, '--listen', '127.0.0.1:0'], posingAs('darwin', scratchFolder()));
+  const revoke = new Hushsum(['keys', 'revoke', relay, 'a-1'], posingAs('darwin', scratchFolder()));
+  await expectClearFailure(rival, IN_USE);
+  expect(await revoke.exited).toBe(0);
+  expect(revoke.stdout).toContain(`process ${holder.child.pid}`);
+  expect(await holder.kill()).toBe(0);
+});
+
+test('on Windows a role says that it is not supported', async () => {
+  const { folder } = await dealFleet({}, 1);
+  await expectClearFailure(
+    new Hushsum(['agent', folder('device', 'a-1')], posingAs('win32', '')),
+    /Use Linux or WSL 2/,
+  );
 });
 
 test('however many race for a folder, one gets it and the rest are told why not', async () => {
