@@ -1,3 +1,7 @@
+// Everything that `hushsum plan` says about a feasible fleet, as data.
+import { MAX_ROUND } from '../../protocol/batch/manifest.js';
+import type { Take } from '../../protocol/channels/channel.js';
+import type { ChannelSpec } from '../../protocol/channels/index.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import { clusterSizes, type Fleet } from '../../protocol/fleet/fleet.js';
 import { describeSums, type SumDescription } from '../../protocol/channels/layout.js';
@@ -12,6 +16,8 @@ import {
   type Shape,
 } from '../../scheme/designs/rates.js';
 import { planBatch } from '../deal/batch-plan.js';
+import { counterWarning, historyWarning } from './cautions.js';
+import { batchNeeds, impracticalities, type BatchNeeds, type KeyBytes } from './needs.js';
 import { storageBytes } from './storage.js';
 
 export interface PlanShape {
@@ -30,6 +36,15 @@ export interface Storage {
   round: number;
   day: number | null;
   year: number | null;
+}
+
+export interface ChannelPlan {
+  name: string;
+  type: ChannelSpec['type'];
+  unit: string | null;
+  take: Take;
+  holdMs: number | null;
+  warning?: string;
 }
 
 /** What `plan --json` prints for a feasible fleet. */
@@ -52,12 +67,21 @@ export interface FleetPlan extends PlanShape {
   sums: SumDescription[];
   report: { symbols: number; chunks: number; maxBytes: number };
   storage: { device: Storage; relay: Storage };
+  /** About the key design. */
   warnings: string[];
+  batch: BatchNeeds;
+  /** Why ordinary machines could not run that batch. Empty if they could. */
+  impractical: string[];
+  channels: ChannelPlan[];
+  attendance: Fleet['attendance'];
+  /** What many rounds reveal together. */
+  historyWarning: string | null;
 }
 
 const DAY_MS = 86_400_000;
 const YEAR_MS = 365 * DAY_MS;
 const SYMBOL_BYTES = 4;
+const USUAL_BATCH = { ms: 30 * DAY_MS, roundsOnRequest: 1000 };
 
 export function planShape(shape: Shape, recovery: boolean): PlanShape {
   const { U, V, T, n } = dimensions(shape);
@@ -76,17 +100,28 @@ export function shapeOf(fleet: Fleet): Shape {
   return { clusters: clusterSizes(fleet), collusion: fleet.collusion };
 }
 
+function usualRounds({ periodMs }: Fleet): number {
+  return periodMs === null ? USUAL_BATCH.roundsOnRequest : Math.min(MAX_ROUND, Math.ceil(USUAL_BATCH.ms / periodMs));
+}
+
+function channelPlan(spec: ChannelSpec): ChannelPlan {
+  const { name, type, unit = null, take = 'latest', holdMs = null } = spec;
+  return { name, type, unit, take, holdMs, warning: counterWarning(spec) };
+}
+
 /** Goes by the dealer's own plan, so that `provision` does what this says. */
-export function planFleet(fleet: Fleet): FleetPlan {
+export function planFleet(fleet: Fleet, rounds = usualRounds(fleet)): FleetPlan {
   const { shape, layout, prime, design } = planBatch(fleet, { rounds: 1 });
   const { recovery, threshold, minDevices, periodMs } = fleet;
   const { sourceKeyRate, extensionDegree, certificate } = design;
   const { symbols } = layout;
   const chunks = chunkCount(symbols);
+  const maxBytes = SYMBOL_BYTES * symbols + MAX_OVERHEAD_BYTES * chunks;
 
+  const keyBytes: KeyBytes = (count) =>
+    storageBytes({ symbols, rounds: count, sourceKeyRate, relays: fleet.relays.length, recovery });
   const storageOf = (holder: 'device' | 'relay'): Storage => {
-    const bytes = (rounds: number): number =>
-      storageBytes({ symbols, rounds, sourceKeyRate, relays: fleet.relays.length, recovery })[holder];
+    const bytes = (count: number): number => keyBytes(count)[holder];
     const lasting = (ms: number): number | null => (periodMs === null ? null : bytes(Math.ceil(ms / periodMs)));
     return { round: bytes(1) - bytes(0), day: lasting(DAY_MS), year: lasting(YEAR_MS) };
   };
@@ -107,8 +142,13 @@ export function planFleet(fleet: Fleet): FleetPlan {
     minDevices,
     periodMs,
     sums: describeSums(layout),
-    report: { symbols, chunks, maxBytes: SYMBOL_BYTES * symbols + MAX_OVERHEAD_BYTES * chunks },
+    report: { symbols, chunks, maxBytes },
     storage: { device: storageOf('device'), relay: storageOf('relay') },
     warnings: design.warnings,
+    batch: batchNeeds(fleet, keyBytes, rounds),
+    impractical: impracticalities(fleet, keyBytes, rounds, maxBytes),
+    channels: fleet.channels.map(channelPlan),
+    attendance: fleet.attendance,
+    historyWarning: historyWarning(fleet),
   };
 }

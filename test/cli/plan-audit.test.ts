@@ -100,6 +100,64 @@ describe('plan', () => {
     expect(await hushsum('audit', at('day'))).toMatchObject({ code: 1, out: expect.stringContaining('FAILED') });
   });
 
+  test('starts with the disk for --rounds, which is what the dealer writes', async () => {
+    const { batch } = (await hushsum('plan', saved('fleet.yaml', FLEET), '--rounds', '2d', '--json')).json();
+    await provision(parseFleet(FLEET), { rounds: 48, out: at('two-days'), durable: false });
+    const files = readdirSync(at('two-days'), { recursive: true }).filter((name) => name.endsWith('.bin'));
+    const written = files.reduce((bytes, name) => bytes + statSync(at(`two-days/${name}`)).size, 0);
+    expect(batch).toMatchObject({ rounds: 48, lastsMs: 172_800_000, total: written });
+    expect((await hushsum('plan', at('fleet.yaml'))).out).toMatch(
+      /^Feasible: .*\n\nDisk for 720 rounds, which last 30d/,
+    );
+  });
+
+  test('calls 50 clients with 5 million weights impractical, and its cures work', async () => {
+    const relays = [1, 2, 3, 4, 5].map((n) => `{ name: r${n}, devices: 10 }`);
+    const fleet = (period) =>
+      saved(
+        'weights.yaml',
+        `collusion: 1\nperiod: ${period}\nrelays: [${relays}]\n` +
+          'channels: { w: { type: vector, length: 5000000, min: -1, max: 1, step: 0.001 } }',
+      );
+    const { code, out } = await hushsum('plan', fleet('10s'), '--rounds', '500');
+    const text = out.replace(/\s+/g, ' ');
+    expect(code).toBe(0);
+    expect(text).toMatch(/^Feasible, but impractical.*500 rounds take 1\.\d+ TB in all.*200 MB a round.*longer period/);
+    const most = Number(/at most (\d+) rounds at a time/.exec(text)[1]);
+    const reasons = async (rounds) =>
+      (await hushsum('plan', fleet('1m'), '--rounds', String(rounds), '--json')).json().impractical;
+    expect([await reasons(most), await reasons(most + 1)]).toEqual([[], [expect.any(String)]]);
+  });
+
+  test.each([
+    ['energy', 'max: 100000, unit: kWh', true],
+    ['meter', 'max: 99999, source: ENERGY.Total', true],
+    ['gasUsed', 'max: 99999, unit: m³', true],
+    ['energy', 'max: 100000, unit: kWh, take: increase', false],
+    ['energy', 'max: 5000, unit: Wh', false],
+    ['total_power', 'max: 20000, unit: W', false],
+    ['co2', 'max: 5000', false],
+  ])('takes %s with %s for a raw counter: %s', async (name, keys, warned) => {
+    const { out } = await hushsum(
+      'plan',
+      saved('meter.yaml', `${FLEET}  ${name}: { type: number, min: 0, step: 1, ${keys} }`),
+    );
+    expect(out.includes(`Warning, ${name}: This looks like a meter's running total`)).toBe(warned);
+  });
+
+  test('shows units, take and hold', async () => {
+    const power = '  power: { type: number, min: 0, max: 9000, step: 10, unit: W, take: mean, hold: 2h }';
+    const { out } = await hushsum('plan', saved('power.yaml', FLEET + power));
+    expect(out).toMatch(/power +number +W +mean: .*held up to 2h[^]*power .*±5 W/);
+  });
+
+  test('warns of the history only where results name the absent', async () => {
+    const warns = async (...words) => (await hushsum('plan', ...words)).out.includes('names who was absent');
+    expect(await warns(saved('fleet.yaml', FLEET))).toBe(true);
+    expect(await warns(at('fleet.yaml'), '--no-recovery')).toBe(false);
+    expect(await warns(saved('private.yaml', `${FLEET}attendance: private`))).toBe(false);
+  });
+
   test.each([
     [3, 4, 8],
     [1, 5, 0],

@@ -18,9 +18,10 @@ import { rateChart } from './chart.js';
 import { infeasibleText, planText } from './text.js';
 import type { DesignChoice } from '../../../scheme/designs/design.js';
 import { printable } from '../../terminal.js';
-import { UsageError } from '../../usage.js';
+import { countRounds, UsageError, type Rounds } from '../../usage.js';
 
 export interface PlanFlags {
+  rounds?: Rounds;
   relays?: number;
   devices?: number;
   collusion?: number;
@@ -43,7 +44,9 @@ export function runPlan(path: string | undefined, flags: PlanFlags): boolean {
   try {
     refuseOverlap([path, flags.matrix, flags.chart].filter((file) => file !== undefined));
     const { shape, recovery, fleet } = path === undefined ? fromFlags(flags) : fromFile(path, flags);
-    const plan = fleet ? planFleet(fleet) : planInfeasible(shape, recovery);
+    const plan = fleet
+      ? planFleet(fleet, flags.rounds && countRounds(flags.rounds, fleet))
+      : planInfeasible(shape, recovery);
     const text = (): string => (plan.feasible ? planText(plan, path === undefined) : infeasibleText(plan));
     process.stdout.write(flags.json ? `${JSON.stringify(plan)}\n` : text());
 

@@ -1,6 +1,7 @@
+// Writes a plan for people: what the operator must provide first, and the theory last.
 import { describeCertificate } from '../../../dealer/plan/certificate.js';
 import type { InfeasiblePlan } from '../../../dealer/plan/infeasible.js';
-import type { FleetPlan, PlanShape, Storage } from '../../../dealer/plan/plan.js';
+import type { ChannelPlan, FleetPlan, PlanShape, Storage } from '../../../dealer/plan/plan.js';
 import { formatBytes } from '../../../dealer/plan/storage.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
@@ -18,14 +19,16 @@ export function infeasibleText(plan: InfeasiblePlan): string {
 /** `assumed` says that no fleet file gave the channels and the period. */
 export function planText(plan: FleetPlan, assumed: boolean): string {
   const assumption = 'Sums and sizes assume one number channel and the default period. Give a fleet file for your own.';
+  const verdict = plan.impractical.length > 0 ? 'Feasible, but impractical' : 'Feasible';
   return page([
-    [`Feasible: ${headline(plan)}, ${plan.recovery ? 'with' : 'without'} recovery.`],
+    [`${verdict}: ${headline(plan)}, ${plan.recovery ? 'with' : 'without'} recovery.`],
+    needs(plan),
+    channels(plan),
+    sums(plan),
+    absence(plan),
+    collusion(plan),
     keys(plan),
     rates(plan),
-    collusion(plan),
-    absence(plan),
-    sums(plan),
-    sizes(plan),
     ...(assumed ? [[assumption]] : []),
   ]);
 }
@@ -41,6 +44,10 @@ function keys(plan: FleetPlan): string[] {
     'Keys',
     ...paragraph(`${plan.design}, mod p = ${plan.prime}: ${certificate}.`),
     ...plan.warnings.flatMap((warning) => paragraph(`Warning: ${warning}`)),
+    ...paragraph(
+      'Keys carried by hand are secret against any computer, while those that "hushsum refill" sends are as secret as ' +
+        "AES-256, and a copy of the dealer's folder opens every later parcel.",
+    ),
   ];
 }
 
@@ -97,43 +104,72 @@ function absence({ recovery, threshold, minDevices, relays, devices }: FleetPlan
   ];
 }
 
-function sums({ sums, recovery }: FleetPlan): string[] {
+function sums({ sums, recovery, channels, attendance, historyWarning }: FleetPlan): string[] {
+  const units = new Map(channels.map(({ name, unit }) => [name, unit === null ? '' : ` ${printable(unit)}`]));
+  const who = attendance === 'private' ? 'how many devices of each relay' : 'who';
   const rows = sums.map(({ channel, sum, symbols, roundingError }) => [
     printable(channel),
     printable(sum),
     grouped(symbols),
-    roundingError ? `±${Number(roundingError.toPrecision(6))}` : 'exact',
+    roundingError ? `±${Number(roundingError.toPrecision(6))}${units.get(channel)}` : 'exact',
   ]);
   const warnings = sums.flatMap(({ channel, warning }) =>
     warning ? paragraph(`Warning, ${printable(channel)}: ${warning}`) : [],
   );
   return [
-    `What the server learns each round, beside who reported${recovery ? ' (sums are over those devices)' : ''}`,
+    `What the server learns each round, beside ${who} reported${recovery ? ' (sums are over those devices)' : ''}`,
     ...table([['channel', 'sum', 'symbols', 'rounding per device'], ...rows], 2),
     ...warnings,
+    ...(historyWarning === null ? [] : paragraph(`Warning: ${historyWarning}`)),
   ];
 }
 
-function sizes({ report, storage, periodMs, recovery }: FleetPlan): string[] {
-  const chunks = report.chunks > 1 ? ` in ${counted(report.chunks, 'chunk')}` : '';
-  const row = (name: string, { round, day, year }: Storage): string[] => [
-    name,
-    ...(day === null || year === null ? [round, 1000 * round] : [round, day, year]).map((bytes) => formatBytes(bytes)),
+function needs({ batch, storage, report, periodMs, impractical }: FleetPlan): string[] {
+  const pace =
+    periodMs === null
+      ? 'opened on request'
+      : `which last ${formatDuration(periodMs * batch.rounds)} at one every ${formatDuration(periodMs)}`;
+  const row = (name: string, bytes: number): string[] => [name, bytes === 0 ? 'none' : formatBytes(bytes)];
+  const rows = [
+    [...row('keys on each device', batch.device), growth(storage.device)],
+    [...row('keys on each relay', batch.relay), growth(storage.relay)],
+    [...row('keys in all, on the dealer', batch.total), ''],
+    [...row('results on the server, about', batch.results), ''],
   ];
+  const chunks = report.chunks > 1 ? ` in ${counted(report.chunks, 'chunk')}` : '';
   return [
-    `Traffic and storage, with ${periodMs === null ? 'rounds on request' : `a round every ${formatDuration(periodMs)}`}`,
+    `Disk for ${counted(batch.rounds, 'round')}, ${pace}`,
+    ...table(rows, 1),
     ...paragraph(
-      `A report is ${counted(report.symbols, 'symbol')}, the check symbol included: at most ${counted(report.maxBytes, 'byte')}${chunks}, before MQTT and TLS.`,
+      `Each round a device sends at most ${counted(report.maxBytes, 'byte')}${chunks}, before MQTT and TLS: ${counted(report.symbols, 'symbol')}, the check symbol included.`,
     ),
-    ...table(
-      [
-        ['key files', 'a round', ...(periodMs === null ? ['1,000 rounds'] : ['a day', 'a year'])],
-        row('each device', storage.device),
-        row('each relay', storage.relay),
-      ],
-      1,
-    ),
-    ...(recovery ? [] : paragraph('Without recovery a relay holds no pads.')),
+    ...impractical.flatMap((reason) => paragraph(`Impractical: ${reason}`)),
+  ];
+}
+
+function growth({ round, year }: Storage): string {
+  if (round === 0) return '';
+  return `(${formatBytes(round)} a round${year === null ? '' : `, ${formatBytes(year)} a year`})`;
+}
+
+const TAKEN: Record<ChannelPlan['take'], string> = {
+  latest: 'its newest value',
+  mean: "the mean of the period's values",
+  sum: 'the amounts since its last report',
+  increase: 'how far its counter has risen',
+};
+
+function channels({ channels }: FleetPlan): string[] {
+  const rows = channels.map(({ name, type, unit, take, holdMs }) => [
+    printable(name),
+    type,
+    printable(unit ?? '-'),
+    `${take}: ${TAKEN[take]}${holdMs === null ? '' : `, held up to ${formatDuration(holdMs)}`}`,
+  ]);
+  return [
+    'What each device reports',
+    ...table([['channel', 'type', 'unit', 'take'], ...rows], 4),
+    ...channels.flatMap(({ name, warning }) => (warning ? paragraph(`Warning, ${printable(name)}: ${warning}`) : [])),
   ];
 }
 
@@ -142,7 +178,7 @@ function table(rows: string[][], textColumns: number): string[] {
   const widths = rows[0]!.map((_, column) => rows.reduce((width, row) => Math.max(width, row[column]!.length), 0));
   const fit = (cell: string, column: number): string =>
     column < textColumns ? cell.padEnd(widths[column]!) : cell.padStart(widths[column]!);
-  return rows.map((row) => `  ${row.map(fit).join('   ')}`);
+  return rows.map((row) => `  ${row.map(fit).join('   ')}`.trimEnd());
 }
 
 function paragraph(text: string): string[] {

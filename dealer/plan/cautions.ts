@@ -1,0 +1,38 @@
+// Settings that are allowed, but probably do not do what the operator wants.
+import type { ChannelSpec } from '../../protocol/channels/index.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+
+const COUNTER_WORD = /^(total|counter|cumulative|lifetime|odometer|summation|index)$/;
+const AMOUNT_WORD = /^(a?energy|consumption|volume|[km]?wh|[mg]j|m3|ft3|l|litres?|liters?|gal)$/;
+const RATE_WORD = /^(a?power|current|flow|rate|[km]?w|k?va|k?var|a|h|min|s|quality)$/;
+/** An amount that may be this large is seldom one round's. Small units get a hundred times as much. */
+const COUNTER_REACH = 1000;
+const SMALL_UNIT = /^(wh|l|litres?|liters?)$/;
+
+/** Goes by the words in a channel's name, source and unit, and by how high its range reaches. */
+export function counterWarning(spec: ChannelSpec): string | undefined {
+  if (spec.type !== 'number' || spec.take === 'increase' || spec.take === 'sum' || Number(spec.min) < 0)
+    return undefined;
+  const words = [spec.name, spec.source?.at(-1) ?? '', spec.unit ?? '']
+    .join(' ')
+    .normalize('NFKC')
+    .replace(/([a-z]{2})([A-Z])/g, '$1 $2')
+    .toLowerCase()
+    .split(/[^a-z\d]+/);
+  const has = (word: RegExp): boolean => words.some((each) => word.test(each));
+  if (has(RATE_WORD) || !(has(COUNTER_WORD) || has(AMOUNT_WORD))) return undefined;
+  if (Number(spec.max) < COUNTER_REACH * (has(SMALL_UNIT) ? 100 : 1)) return undefined;
+  return (
+    "This looks like a meter's running total. A sum of such totals drops whenever a device is absent, and the drop " +
+    'is that device\'s own reading. If it is one, set "take: increase", with "max" as the most that it rises in a round.'
+  );
+}
+
+/** Without recovery nobody is ever absent from a sum, so there is nothing to compare. */
+export function historyWarning({ recovery, attendance }: Fleet): string | null {
+  if (!recovery || attendance !== 'named') return null;
+  return (
+    'Each result names who was absent. By comparing rounds with and without a device, whoever has the history of ' +
+    'results can estimate that device\'s typical reading. Set "attendance: private" to keep the names from the server.'
+  );
+}
