@@ -1,3 +1,4 @@
+// The fleet behind `demo --serve`.
 import { systemClock } from '../platform/node/driver.js';
 import { readingOf } from '../protocol/channels/index.js';
 import { defineFleet } from '../protocol/fleet/fleet-file.js';
@@ -6,7 +7,7 @@ import type { Server } from '../server/server.js';
 import { Chance } from './chance.js';
 import { CALM, PROFILES, type Conditions } from './conditions.js';
 import { Director } from './director.js';
-import { Rig } from './real/rig.js';
+import { LoopbackFleet } from './loopback/fleet.js';
 import { Sensors } from './sensors.js';
 
 export interface DemoFleet {
@@ -53,29 +54,22 @@ export async function startDemoFleet(recovery: boolean, seed: number, signal: Ab
     dropout: recovery ? 0.03 : 0.008,
   };
   const sensors = new Sensors(fleet.channels, seed);
-  const rig = new Rig(fleet, {
+  const loopback = new LoopbackFleet(fleet, {
     rounds: LIVE_ROUNDS,
-    seed,
-    links: conditions.links,
+    network: { seed, links: conditions.links },
     signal,
-    read: (_, index, round) =>
-      readingOf(fleet.channels, sensors.sample(index, SENSOR_START_MS + round * SENSOR_MS_PER_ROUND)),
+    read: (device, round) =>
+      readingOf(fleet.channels, sensors.sample(device, SENSOR_START_MS + round * SENSOR_MS_PER_ROUND)),
   });
-  try {
-    await rig.deal();
-    await rig.start();
-  } catch (error) {
-    await rig.stop();
-    throw error;
-  }
+  await loopback.start();
 
-  const server = rig.server.running!;
-  const director = new Director(fleet, conditions, rig.nodes, systemClock, seed);
+  const server = loopback.server.running!;
+  const director = new Director(fleet, conditions, loopback.members, systemClock, seed);
   const chance = new Chance(seed, 'outages');
   let outageAt = FIRST_OUTAGE_ROUND;
   // Faults are decided between rounds, as nothing outside the server hears of a round before the relays do.
   server.onResult(({ round }) => {
-    rig.impaired = true;
+    loopback.impaired = true;
     director.roundEnded(round);
     director.roundOpens(round + 1);
     if (round + 1 < outageAt) return;
@@ -86,10 +80,10 @@ export async function startDemoFleet(recovery: boolean, seed: number, signal: Ab
   return {
     fleet,
     server,
-    run: async () => void (await rig.until(() => server.status().phase === 'out-of-keys', Infinity)),
+    run: async () => void (await loopback.nodes.until(() => server.status().phase === 'out-of-keys', Infinity)),
     stop() {
       director.stop();
-      return rig.stop();
+      return loopback.stop();
     },
   };
 }

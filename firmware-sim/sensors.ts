@@ -99,6 +99,7 @@ function jointSpec(specs: ChannelSpec[]): ChannelSpec {
 /** Believable values for any channels. */
 export class Sensors {
   private readonly chance: Chance;
+  private readonly places = new Map<string, number>();
   private readonly sensors: { names: string[]; optional?: boolean; read: Sensor; phase: number }[];
 
   constructor(channels: ChannelSpec[], seed: number) {
@@ -116,7 +117,9 @@ export class Sensors {
   }
 
   /** By channel name. Two samples of one moment differ, as real ones do, so a pad that is used twice shows. */
-  sample(deviceIndex: number, timeMs: number): Reading {
+  sample(device: string, timeMs: number): Reading {
+    const deviceIndex = this.places.get(device) ?? this.places.size;
+    this.places.set(device, deviceIndex);
     const hour = (timeMs / HOUR_MS) % 24;
     const values: [string, unknown][] = [];
     for (const { names, optional, read, phase } of this.sensors) {

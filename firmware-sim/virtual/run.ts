@@ -78,8 +78,8 @@ class VirtualRun {
     } as Surroundings);
 
     const sensors = new Sensors(fleet.channels, seed);
-    const read = (name: string, index: number, round: number): Reading => {
-      const values = sensors.sample(index, EPOCH_MS + clock.now());
+    const read = (name: string, round: number): Reading => {
+      const values = sensors.sample(name, EPOCH_MS + clock.now());
       watch.sampled(name, round, values);
       simulation.onReading?.(name, round, values);
       return readingOf(fleet.channels, values);
@@ -92,7 +92,7 @@ class VirtualRun {
         published: (result) => this.take(result),
       }),
       relays: fleet.relays.map(({ name }) => new VirtualRelay('relay', name, world)),
-      devices: names.map((name, index) => new VirtualDevice(name, world, (round) => read(name, index, round))),
+      devices: names.map((name) => new VirtualDevice(name, world, (round) => read(name, round))),
     });
     this.nodes = [cast.server, ...cast.relays, ...cast.devices];
     for (const device of cast.devices)

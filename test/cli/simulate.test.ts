@@ -1,15 +1,12 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { MAIN, suiteFolder } from '../support/processes.js';
 
-const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 const SMALL = '--relays 3 --devices 2 --collusion 1';
-const cwd = mkdtempSync(join(tmpdir(), 'hushsum-simulate-'));
-afterAll(() => rmSync(cwd, { recursive: true }));
+const cwd = suiteFolder();
 
 writeFileSync(
   join(cwd, 'fleet.yaml'),

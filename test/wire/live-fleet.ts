@@ -1,11 +1,9 @@
-import { onTestFinished } from 'vitest';
-import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import type { RunningNode } from '../../platform/node/shell.js';
 import { topic, type Role } from '../../protocol/wire/names.js';
-import { startRelay, type Relay } from '../../relay/relay.js';
-import { startServer, type Server } from '../../server/server.js';
-import { startAgent } from '../../user-agent/agent.js';
+import type { Relay } from '../../relay/relay.js';
+import type { Server } from '../../server/server.js';
 import { call } from '../support/http-client.js';
+import { testNodes } from '../support/nodes.js';
 import { dealFleet, until } from '../support/processes.js';
 import { keysOf, READINGS, VALUE, type Dealt } from './known-fleet.js';
 import { RawPeer } from './raw-peer.js';
@@ -23,10 +21,19 @@ export class LiveFleet {
   readonly sent: Record<string, Buffer> = {};
   reading = (device: string): Record<string, unknown> => ({ value: READINGS[device] });
   private held?: { devices: string[]; gate: Promise<void> };
+  private readonly note = (line: string) => void this.logged.push(line);
+  private readonly loopback = testNodes({
+    throwaway: true,
+    log: { debug: this.note, info: this.note, warn: this.note, error: this.note },
+    tap: (device, message) => (this.sent[device] = Buffer.from(message)),
+    onReceipt: (receipt) => this.note(JSON.stringify(receipt)),
+    read: async (device) => {
+      if (this.held?.devices.includes(device)) await this.held.gate;
+      return this.reading(device);
+    },
+  });
 
-  constructor(readonly dealt: Dealt) {
-    onTestFinished(async () => void (await Promise.all(Object.values(this.nodes).map((node) => node.stop()))));
-  }
+  constructor(readonly dealt: Dealt) {}
 
   /** Three relays of two devices, all running. */
   static async start() {
@@ -45,23 +52,10 @@ export class LiveFleet {
 
   async startNode(name: string, { connect, from }: { connect?: string; from?: string } = {}) {
     const role = this.roleOf(name);
-    const folder = from ?? this.dealt.folder(role, name);
-    const note = (line: string) => void this.logged.push(line);
-    const log = { debug: note, info: note, warn: note, error: note };
-    const options = { log, connect, disk: new FolderDisk(folder, { durable: false }) };
-    if (role === 'server') {
-      this.nodes[name] = this.server = await startServer(folder, options);
-    } else if (role === 'relay') {
-      const tap = (device, message) => (this.sent[device] = Buffer.from(message));
-      this.nodes[name] = this.relays[name] = await startRelay(folder, { ...options, tap });
-    } else {
-      const read = async () => {
-        if (this.held?.devices.includes(name)) await this.held.gate;
-        return this.reading(name);
-      };
-      const onReceipt = (receipt) => note(JSON.stringify(receipt));
-      this.nodes[name] = await startAgent(folder, { ...options, read, onReceipt });
-    }
+    const node = await this.loopback.start({ role, name }, from ?? this.dealt.folder(role, name), { connect });
+    this.nodes[name] = node;
+    if (role === 'server') this.server = node as Server;
+    if (role === 'relay') this.relays[name] = node as Relay;
   }
 
   /** Runs a round that stays open, because `devices` have no reading yet, until `during` is done. */

@@ -70,7 +70,7 @@ export async function tellDemo(recovery: boolean): Promise<void> {
   try {
     for (const [index, { title, silent = [], relayLost }] of SCENES.entries()) {
       if (signal.aborted) return;
-      if (relayLost) await local.relays.get(relayLost)!.stop();
+      if (relayLost) await local.stopRelay(relayLost);
       const reading = (home: string): number => (home === WATCHED.home && index < 2 ? steady : randomInt(200, 3000));
       const watts = new Map(homes.map((home) => [home, reading(home)]));
       process.stdout.write(`\nRound ${index + 1}: ${title}\n`);

@@ -101,7 +101,7 @@ async function run(simulation: Simulation, network: SimulateFlags['network']): P
     note(`${settingText(simulation)} Time is virtual.`);
     return simulate(simulation);
   }
-  const { planRealRun, simulateReal } = await import('../../../firmware-sim/real/run.js');
+  const { planRealRun, simulateReal } = await import('../../../firmware-sim/loopback/simulate.js');
   const plan = planRealRun(simulation);
   for (const line of [settingText(plan), ...realNetworkText(plan)]) note(line);
   return simulateReal(plan);

@@ -1,4 +1,4 @@
-import type { RealPlan } from '../../../firmware-sim/real/run.js';
+import type { RealPlan } from '../../../firmware-sim/loopback/simulate.js';
 import { withPeriod, type Outcome, type Simulation } from '../../../firmware-sim/simulation.js';
 import type { Summary } from '../../../firmware-sim/tally.js';
 import { formatDuration } from '../../../protocol/text/duration.js';

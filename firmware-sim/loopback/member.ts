@@ -1,15 +1,12 @@
-import type { RunningNode } from '../../platform/node/shell.js';
 import { parseAddress } from '../../protocol/wire/address.js';
 import type { Role } from '../../protocol/wire/names.js';
 import type { Outage } from '../conditions.js';
 import type { Target } from '../director.js';
+import type { LoopbackNodes, Running } from './nodes.js';
 import type { ImpairingProxy } from './proxy.js';
 
-export type Started = RunningNode & { address?: string | null; connected?: boolean };
-
-/** A real node that can be stopped and started again from its folder. */
-export class RealNode<Running extends Started = Started> implements Target {
-  running?: Running;
+/** One node of a loopback fleet, which can be cut off, stopped, and started again from its folder. */
+export class Member<R extends Role = Role> implements Target {
   /** The links to its parent and its children. */
   readonly proxies: ImpairingProxy[] = [];
   private readonly outages: Record<Outage, number> = { down: 0, partition: 0, sleep: 0, 'full-disk': 0 };
@@ -17,11 +14,15 @@ export class RealNode<Running extends Started = Started> implements Target {
   private changing: Promise<void> = Promise.resolve();
 
   constructor(
-    readonly role: Role,
+    readonly role: R,
     readonly name: string,
-    private readonly start: () => Promise<Running>,
-    private readonly failed: (error: Error) => void,
+    private readonly nodes: LoopbackNodes,
+    private readonly start: () => Promise<unknown>,
   ) {}
+
+  get running(): Running[R] | undefined {
+    return this.nodes.get(this.role, this.name);
+  }
 
   get cutOff(): boolean {
     return this.outages.down + this.outages.partition > 0;
@@ -32,10 +33,15 @@ export class RealNode<Running extends Started = Started> implements Target {
     return this.outages.sleep > 0;
   }
 
+  get address(): string | undefined {
+    const running: Running[Role] | undefined = this.running;
+    return running && 'address' in running ? (running.address ?? undefined) : undefined;
+  }
+
   /** Where its children reach it, if they can. */
   get port(): number | null {
     const unreachable = this.role === 'server' ? this.cutOff : this.outages.down > 0;
-    return unreachable || !this.running?.address ? null : parseAddress(this.running.address).port;
+    return unreachable || !this.address ? null : parseAddress(this.address).port;
   }
 
   suffer(outage: Outage): () => void {
@@ -54,18 +60,12 @@ export class RealNode<Running extends Started = Started> implements Target {
     return this.follow();
   }
 
-  /** Starts or stops the node, after any change in progress. A failure goes to `failed`. */
+  /** Starts or stops the node, after any change in progress. A failure becomes the fleet's. */
   follow(): Promise<void> {
     const change = async (): Promise<void> => {
-      const { running } = this;
-      if (this.retired || this.outages.down > 0) {
-        this.running = undefined;
-        await running?.stop();
-      } else if (!running) {
-        this.running = await this.start();
-        this.running.stopped.catch(this.failed);
-      }
+      if (this.retired || this.outages.down > 0) await this.nodes.stop(this);
+      else if (!this.running) await this.start();
     };
-    return (this.changing = this.changing.then(change).catch(this.failed));
+    return (this.changing = this.changing.then(change).catch((error: Error) => void (this.nodes.failure ??= error)));
   }
 }

@@ -1,3 +1,4 @@
+// `simulate --network real`: the simulation's faults and checkers around a loopback fleet.
 import { readText } from '../../platform/storage/disk.js';
 import { systemClock } from '../../platform/node/driver.js';
 import { readingOf } from '../../protocol/channels/index.js';
@@ -14,7 +15,7 @@ import { Sensors } from '../sensors.js';
 import { patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
 import { Tally } from '../tally.js';
 import { keyCost } from '../virtual/key-supply.js';
-import { Rig } from './rig.js';
+import { LoopbackFleet } from './fleet.js';
 
 /** One process holds both ends of every link, and its proxy. */
 export const MAX_REAL_DEVICES = 1000;
@@ -97,13 +98,13 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
     director.roundEnded(tally.rounds);
   }
 
-  const rig: Rig = new Rig(fleet, {
+  const loopback: LoopbackFleet = new LoopbackFleet(fleet, {
     rounds: rounds + SPARE_ROUNDS,
-    seed,
-    links: conditions.links,
+    network: { seed, links: conditions.links },
     signal,
-    read(device, index, round) {
-      const values = sensors.sample(index, Date.now());
+    onDealt: () => showRelayPads(loopback, fleet, watch),
+    read(device, round) {
+      const values = sensors.sample(device, Date.now());
       watch.sampled(device, round, values);
       plan.onReading?.(device, round, values);
       return readingOf(fleet.channels, values);
@@ -113,7 +114,7 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
       tally.sent(from, bytes.length, message, to);
       if (from.role !== 'server' || message?.type !== 'open' || message.round <= opened) return;
       opened = message.round;
-      rig.impaired = true;
+      loopback.impaired = true;
       if (tally.rounds < rounds) director.roundOpens(tally.rounds + 1);
     },
     onServer(server) {
@@ -121,28 +122,26 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
       server.onResult(take);
     },
   });
-  const director = new Director(fleet, conditions, rig.nodes, systemClock, seed);
+  const director = new Director(fleet, conditions, loopback.members, systemClock, seed);
 
   try {
-    await rig.deal();
-    showRelayPads(rig, fleet, watch);
-    await rig.start();
+    await loopback.start();
     for (let seen = -1; seen < tally.rounds && tally.rounds < rounds;) {
       seen = tally.rounds;
-      await rig.until(() => tally.rounds > seen, patienceMs(fleet, conditions));
+      await loopback.nodes.until(() => tally.rounds > seen, patienceMs(fleet, conditions));
     }
-    await rig.server.retire();
-    watch.atRest([], rig.diskOf(SERVER));
+    await loopback.server.retire();
+    watch.atRest([], loopback.diskOf(SERVER));
   } finally {
     director.stop();
-    await rig.stop();
+    await loopback.stop();
   }
   const { wrong, violations, findings } = watch;
   const summary = tally.summarise({
     wrong,
     violations,
     stalled: tally.rounds < rounds,
-    lostPackets: rig.lostPackets,
+    lostPackets: loopback.lostPackets,
     crashes: director.crashes,
     seed,
     network: 'real',
@@ -151,9 +150,9 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
   return { summary, findings };
 }
 
-function showRelayPads(rig: Rig, fleet: Fleet, watch: Watch): void {
-  const disk = rig.diskOf(SERVER);
+function showRelayPads(loopback: LoopbackFleet, fleet: Fleet, watch: Watch): void {
+  const disk = loopback.diskOf(SERVER);
   const path = batchFiles(disk.list('batches')[0]!).manifest;
   const dealt = decodeManifest(readText(disk, path), path);
-  for (const { name } of fleet.relays) watch.relayDealt(name, dealt, rig.diskOf({ role: 'relay', name }));
+  for (const { name } of fleet.relays) watch.relayDealt(name, dealt, loopback.diskOf({ role: 'relay', name }));
 }
