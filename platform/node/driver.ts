@@ -48,6 +48,8 @@ export const systemClock: Clock = {
 /** Runs one machine on a clock and a disk, real or simulated: its timer, its grouped syncs and its failure. */
 export class Driver implements Host {
   readonly counts: Record<string, number> = {};
+  /** Notices that are only counted, by code. */
+  muted: readonly string[] = [];
   private machine?: Machine;
   private waiting: (() => void)[] = [];
   private patient?: { calls: (() => void)[]; cancel: () => void };
@@ -119,6 +121,7 @@ export class Driver implements Host {
 
   notice(level: keyof Logger, code: string, text: string): void {
     this.count(code);
+    if (this.muted.includes(code)) return;
     let window = this.notices.get(code);
     if (!window || this.now() - window.since >= NOTICE_WINDOW_MS) {
       this.notices.set(code, (window = { since: this.now(), seen: 0 }));

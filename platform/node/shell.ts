@@ -12,6 +12,8 @@ export interface NodeOptions {
   log?: Logger;
   /** @internal Stands in for the folder, which is then not locked. For throwaway keys only. */
   disk?: Disk;
+  /** @internal Notices that are only counted, by code. */
+  muted?: readonly string[];
   /** @internal Shown every message that the node sends. `to` names a child, and is missing for the parent. */
   onSend?: (message: Uint8Array, to?: string) => void;
 }
@@ -61,6 +63,7 @@ export class Shell<R extends Role> implements RunningNode {
       this.failure = error;
       void this.stop();
     });
+    this.driver.muted = options.muted ?? [];
     this.stopped = new Promise((resolve) => (this.settle = resolve));
   }
 

@@ -1,16 +1,15 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
-import { afterAll, expect, test, vi } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { FLEET_TEMPLATE } from '../../cli/commands/init/template.js';
 import { register } from '../../cli/commands/init/command.js';
 import { parseFleet } from '../../protocol/fleet/fleet-file.js';
 import { compileLayout, encodeReading } from '../../protocol/channels/layout.js';
 import { primeFor } from '../../scheme/field/prime-field.js';
+import { suiteFolder } from '../support/processes.js';
 
-const folder = mkdtempSync(join(tmpdir(), 'hushsum-init-'));
-afterAll(() => rmSync(folder, { recursive: true }));
+const folder = suiteFolder();
 
 async function init(file) {
   const program = new Command();

@@ -1,18 +1,17 @@
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Command } from 'commander';
-import { afterAll, describe, expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import * as audit from '../../cli/commands/audit/command.js';
 import * as plan from '../../cli/commands/plan/command.js';
 import { UsageError } from '../../cli/usage.js';
 import { provision } from '../../dealer/provision.js';
 import { parseFleet } from '../../protocol/fleet/fleet-file.js';
 import { AUDIT_CASES, auditCase } from '../scheme/reference-algebra.js';
+import { suiteFolder } from '../support/processes.js';
 
-const root = mkdtempSync(join(tmpdir(), 'hushsum-plan-'));
-afterAll(() => rmSync(root, { recursive: true }));
+const root = suiteFolder();
 const at = (name) => join(root, name);
 const saved = (name, text) => (writeFileSync(at(name), text), at(name));
 const casePath = (name) => fileURLToPath(new URL(name, AUDIT_CASES));

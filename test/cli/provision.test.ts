@@ -2,14 +2,14 @@ import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { filesUnder, readDealt, testFolder } from '../support/dealt-files.js';
+import { filesUnder, readDealt } from '../support/dealt-files.js';
+import { MAIN, scratchFolder } from '../support/processes.js';
 
-const COMMAND = [fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url)), 'provision'];
+const COMMAND = [MAIN, 'provision'];
 
 function folderWithFleet(devices) {
-  const folder = testFolder();
+  const folder = scratchFolder();
   const relays = ['north', 'south'].map((name) => ({ name, devices }));
   const fleet = { name: 'farm', collusion: 1, period: '1m', relays, channels: { on: { type: 'boolean' } } };
   writeFileSync(join(folder, 'fleet.yaml'), JSON.stringify(fleet));

@@ -1,14 +1,13 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, describe, expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
+import { suiteFolder } from '../support/processes.js';
 
-const folder = mkdtempSync(join(tmpdir(), 'replay-test-'));
+const folder = suiteFolder();
 const scratch = join(folder, 'tmp');
 mkdirSync(scratch);
-afterAll(() => rmSync(folder, { recursive: true }));
 
 function run(args) {
   const child = spawn(process.execPath, ['dist/cli/main.js', 'replay', ...args], {

@@ -1,7 +1,6 @@
-import { cpSync, mkdtempSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { auditBatch } from '../../dealer/audit/batch.js';
 import { provision } from '../../dealer/provision.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
@@ -9,9 +8,9 @@ import { blockChecksum, keyBlocks, KeyFile, keyFileHeader, keyFileShape } from '
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { decodeManifest, encodeManifest } from '../../protocol/batch/manifest.js';
 import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/batch/node-keys.js';
+import { suiteFolder } from '../support/processes.js';
 
-const root = mkdtempSync(join(tmpdir(), 'hushsum-audit-'));
-afterAll(() => rmSync(root, { recursive: true }));
+const root = suiteFolder();
 let made = 0;
 
 const PAPER = { relays: 4, devices: 2, collusion: 1, recovery: false };

@@ -7,12 +7,13 @@ import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { bytesOf } from '../../protocol/wire/chunks.js';
 import { defineFleet, uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { combination, firstDifference, power, rankOf, secretsOf, subsets } from '../support/bigint-field.js';
-import { filesUnder, readDealt, testFolder } from '../support/dealt-files.js';
+import { filesUnder, readDealt } from '../support/dealt-files.js';
+import { scratchFolder } from '../support/processes.js';
 
 const vector = (length) => ({ v: { type: 'vector', length, min: 0, max: 9, step: 1 } });
 
 async function deal(fleet, options, wrap = (disk) => disk) {
-  const out = testFolder();
+  const out = scratchFolder();
   await dealBatch(fleet, options, (folder) => wrap(new FolderDisk(join(out, folder), { durable: false })));
   return { out, ...readDealt(out) };
 }
@@ -178,7 +179,7 @@ describe("a node's folder", () => {
   });
 
   it('is refused where the disk would merge it with another', async () => {
-    const shared = new FolderDisk(testFolder(), { durable: false });
+    const shared = new FolderDisk(scratchFolder(), { durable: false });
     await expect(dealBatch(fleet, { rounds: 1 }, () => shared)).rejects.toThrow(/"r1-2" would share its folder/);
   });
 });

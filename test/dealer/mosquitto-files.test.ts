@@ -1,7 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
@@ -9,20 +8,13 @@ import mqtt from 'mqtt';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { provision } from '../../dealer/provision.js';
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
-import { readDealt, testFolder } from '../support/dealt-files.js';
+import { readDealt } from '../support/dealt-files.js';
+import { freePort, scratchFolder } from '../support/processes.js';
 import { needs, pathOf } from '../support/needs.js';
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
 
 /** Two batches, with a third relay joining in the second. */
 async function overlappingBatches(port) {
-  const root = testFolder();
+  const root = scratchFolder();
   const fleet = (relays) =>
     uniformFleet({
       name: 'my farm',

@@ -5,7 +5,8 @@ import * as dealer from '../../dealer/index.js';
 import { formatBytes } from '../../dealer/plan/storage.js';
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { encodeManifest, MAX_ROUND } from '../../protocol/batch/manifest.js';
-import { filesUnder, readDealt, testFolder } from '../support/dealt-files.js';
+import { filesUnder, readDealt } from '../support/dealt-files.js';
+import { scratchFolder } from '../support/processes.js';
 
 const { defineFleet, HushsumError, provision } = dealer;
 const fleet = uniformFleet({ name: 'farm', relays: 2, devices: 2, collusion: 1 });
@@ -22,7 +23,7 @@ it('exposes only the documented names', () => {
 
 describe('the output folder', () => {
   it('is made with its parents, for its owner alone', async () => {
-    const root = testFolder();
+    const root = scratchFolder();
     const out = join(root, 'a/b/keys');
     const dealt = await provision(fleet, { rounds: 10, out });
     const keyBytes = filesUnder(out)
@@ -38,7 +39,7 @@ describe('the output folder', () => {
   });
 
   it('may be an empty folder, or a link to one', async () => {
-    const root = testFolder();
+    const root = scratchFolder();
     for (const name of ['plain', 'target']) fs.mkdirSync(join(root, name));
     fs.symlinkSync('target', join(root, 'link'));
     const [plain, linked] = [await quick({ out: join(root, 'plain/') }), await quick({ out: join(root, 'link') })];
@@ -49,7 +50,7 @@ describe('the output folder', () => {
   });
 
   it('is never overwritten', async () => {
-    const root = testFolder();
+    const root = scratchFolder();
     const out = join(root, 'keys');
     const { batch } = await quick({ out });
     fs.symlinkSync('nowhere', join(root, 'dangling'));
@@ -62,7 +63,7 @@ describe('the output folder', () => {
   });
 
   it('goes to just one of two runs that race for it', async () => {
-    const root = testFolder();
+    const root = scratchFolder();
     const out = join(root, 'keys');
     const outcomes = await Promise.allSettled([quick({ out }), quick({ out })]);
     expect(outcomes.flatMap(({ value }) => value?.batch ?? [])).toEqual([readDealt(out).batch]);
@@ -71,7 +72,7 @@ describe('the output folder', () => {
   });
 
   it.each([0, 0.5, 1])('does not appear when the run is stopped at %d of the way', async (share) => {
-    const root = testFolder();
+    const root = scratchFolder();
     const abort = new AbortController();
     const onProgress = (done, total) => done >= share * total && abort.abort(new Error('enough'));
     await expect(quick({ out: join(root, 'keys'), signal: abort.signal, onProgress })).rejects.toThrow('enough');
@@ -79,7 +80,7 @@ describe('the output folder', () => {
   });
 
   it('is not begun when the disk is too small', async () => {
-    const root = testFolder();
+    const root = scratchFolder();
     const channels = { v: { type: 'vector', length: 1_000_000, min: 0, max: 1, step: 1 } };
     const huge = uniformFleet({ relays: 2, devices: 2, collusion: 1, channels });
     await expectRefusal(
@@ -90,7 +91,7 @@ describe('the output folder', () => {
   });
 
   it('keeps any name inside it', async () => {
-    const root = testFolder();
+    const root = scratchFolder();
     const names = ['../../up', 'a/b', 'küche #1', '.', 'x'.repeat(200)];
     const relays = [
       { name: '..', devices: names },
@@ -110,7 +111,7 @@ describe('the output folder', () => {
 });
 
 it('refuses a round count that is not a positive whole number, and a fleet that was never checked', async () => {
-  const out = join(testFolder(), 'keys');
+  const out = join(scratchFolder(), 'keys');
   for (const rounds of [0, -1, 1.5, NaN, undefined, 2 ** 32])
     await expectRefusal(quick({ out, rounds }), /can hold from 1 to/);
   await expectRefusal(quick({ out }, { collusion: 1, relays: [], channels: {} }), /defineFleet/);
@@ -118,7 +119,7 @@ it('refuses a round count that is not a positive whole number, and a fleet that 
 
 describe('the next batch', () => {
   async function firstBatch() {
-    const root = testFolder();
+    const root = scratchFolder();
     await quick({ out: join(root, '1') });
     return { at: (name) => join(root, name), first: readDealt(join(root, '1')) };
   }

@@ -2,14 +2,11 @@
 import { createHash } from 'node:crypto';
 import { cpSync, existsSync, lstatSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished } from 'vitest';
+import { expect } from 'vitest';
 import { provision } from '../../dealer/provision.js';
 import { installBatch } from '../../platform/keys/key-install.js';
-import { silentLogger } from '../../platform/node/log.js';
 import { reloadNode } from '../../platform/node/shell.js';
-import { startRelay } from '../../relay/relay.js';
-import { startServer } from '../../server/server.js';
-import { startAgent } from '../../user-agent/agent.js';
+import { testNodes } from '../support/nodes.js';
 import { Hushsum, scratchFolder, testFleet, until } from '../support/processes.js';
 
 /** Each device reads its own power of two plus the round, so a sum tells exactly who is in it. */
@@ -47,11 +44,11 @@ export function expectSum(result, devices: string[]) {
 export async function deployment(input = {}, rounds = 50) {
   const root = scratchFolder();
   const relays = ['a', 'b', 'c'].map((name) => ({ name, devices: [`${name}1`, `${name}2`] }));
-  const nodes = new Map();
+  const loopback = testNodes({ read: (device, round) => site.reading(device, round) });
+  const nodes = loopback.running;
   const batches = [];
   // Long enough that a busy machine never makes a device late. Tests in which one is absent shorten it.
   let settings = { deadline: '20s', minDevices: input.recovery === false ? undefined : 3, relays, ...input };
-  onTestFinished(async () => void (await Promise.all([...nodes.values()].map((node) => node.stop()))));
 
   const site = {
     root,
@@ -94,10 +91,8 @@ export async function deployment(input = {}, rounds = 50) {
 
     async start(...names: string[]) {
       for (const node of names) {
-        const [kind, name] = node.split('/');
-        const start = { server: startServer, relays: startRelay, devices: startAgent }[kind];
-        const read = (round) => site.reading(name, round);
-        nodes.set(node, await start(site.folder(node), { log: silentLogger, read }));
+        const [kind, name = kind] = node.split('/');
+        await loopback.start({ role: kind.replace(/s$/, ''), name }, site.folder(node));
       }
     },
 

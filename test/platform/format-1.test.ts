@@ -1,10 +1,7 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
-import { silentLogger as log } from '../../platform/node/log.js';
-import { startRelay } from '../../relay/index.js';
-import { startServer } from '../../server/index.js';
-import { startAgent } from '../../user-agent/index.js';
+import { expect, it } from 'vitest';
+import { testNodes } from '../support/nodes.js';
 import { scratchFolder, until } from '../support/processes.js';
 
 // The fixture's keys are public and protect nothing. Its fleet ran 18 rounds, in which device i of each relay read
@@ -12,15 +9,20 @@ import { scratchFolder, until } from '../support/processes.js';
 it('opens everything that format 1 stored, finishes the open round and goes on', async () => {
   const root = scratchFolder();
   cpSync('test/fixtures/format-1', root, { recursive: true });
-  const started = <Node extends { stop(): Promise<void> }>(node: Node) => (onTestFinished(() => node.stop()), node);
-  const listen = '127.0.0.1:0';
-  const server = started(await startServer(join(root, 'server'), { listen, log }));
   const asked: string[] = [];
-  for (const name of ['a', 'b']) {
-    const relay = started(await startRelay(join(root, 'relays', name), { listen, log, connect: server.address! }));
-    for (const i of name === 'a' ? [1, 2] : [1, 2, 3]) {
-      const read = (round: number) => (asked.push(`${name}-${i} ${round}`), { temp: round + 0.5, model: [round, i] });
-      started(await startAgent(join(root, 'devices', `${name}-${i}`), { log, connect: relay.address, read }));
+  const nodes = testNodes({
+    read(device, round) {
+      asked.push(`${device} ${round}`);
+      return { temp: round + 0.5, model: [round, Number(device.at(-1))] };
+    },
+  });
+  const listen = '127.0.0.1:0';
+  const server = await nodes.start({ role: 'server', name: 'server' }, join(root, 'server'), { listen });
+  for (const [name, devices] of Object.entries({ a: ['a-1', 'a-2'], b: ['b-1', 'b-2', 'b-3'] })) {
+    const addresses = { listen, connect: server.address! };
+    const relay = await nodes.start({ role: 'relay', name }, join(root, 'relays', name), addresses);
+    for (const name of devices) {
+      await nodes.start({ role: 'device', name }, join(root, 'devices', name), { connect: relay.address });
     }
   }
   await until('round 19', () => [...server.results({ after: 18 })].length > 0);

@@ -1,14 +1,13 @@
 import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { afterAll, describe, expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { ResultLog, SEGMENT_BYTES } from '../../server/results/result-log.js';
 import { sampleResult } from '../support/stored-view.js';
+import { suiteFolder } from '../support/processes.js';
 
-const top = mkdtempSync(join(tmpdir(), 'hushsum-results-'));
-afterAll(() => rmSync(top, { recursive: true }));
+const top = suiteFolder();
 
 /** A real folder that also counts open files and bytes read, and remembers what its last sync covered. */
 class WatchedDisk extends FolderDisk {

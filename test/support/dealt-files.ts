@@ -1,21 +1,12 @@
 // Reads a dealer's output back through the same readers that nodes use.
-import { mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync, statSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { onTestFinished } from 'vitest';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
 import { CHUNK_SYMBOLS, chunkCount } from '../../protocol/wire/chunks.js';
 import { decodeManifest } from '../../protocol/batch/manifest.js';
 import { nodeFolder } from '../../protocol/wire/names.js';
 import { batchFiles, decodeNodeKeys } from '../../protocol/batch/node-keys.js';
-
-/** Removed when the test ends. */
-export function testFolder() {
-  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'hushsum-dealer-')));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
-  return folder;
-}
 
 export function filesUnder(folder: string) {
   const paths = readdirSync(folder, { recursive: true, encoding: 'utf8' });

@@ -1,11 +1,11 @@
 import { spawn, type ChildProcess } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { onTestFinished } from 'vitest';
+import { afterAll, onTestFinished } from 'vitest';
 import { provision } from '../../dealer/provision.js';
 import { defineFleet, type FleetInput } from '../../protocol/fleet/fleet-file.js';
 import { nodeFolder, type Role } from '../../protocol/wire/names.js';
@@ -21,11 +21,14 @@ export async function until<T>(what: string, check: () => T | Promise<T>, timeou
 }
 
 /** A temporary folder, removed when the test ends. */
-export function scratchFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'hushsum-test-'));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+export function scratchFolder(atEnd: (remove: () => void) => void = onTestFinished) {
+  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'hushsum-test-')));
+  atEnd(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
+
+/** A temporary folder for all the tests of a file. */
+export const suiteFolder = () => scratchFolder(afterAll);
 
 let nextPort = 0;
 
