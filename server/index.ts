@@ -1,5 +1,5 @@
 export { startServer, type Server, type ServerOptions } from './server.js';
-export type { ResultQuery, ServerStatus } from './view.js';
+export type { FleetHealth, HealthProblem, QuietDevice, ResultQuery, ServerStatus } from './view.js';
 export type { Logger } from '../platform/node/log.js';
 export type {
   BooleanResult,

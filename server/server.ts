@@ -4,6 +4,7 @@ import { parseAddress } from '../protocol/wire/address.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import { HushsumError } from '../scheme/error.js';
 import { serverBatch, type ServerBatch } from './rounds/batches.js';
+import { HealthBoard } from './health.js';
 import { Hub } from './hub.js';
 import { ServerMachine } from './machine.js';
 import type { ServerView } from './view.js';
@@ -46,12 +47,16 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
           if (keyring.linkable(round).length !== linkable.length) follow();
         },
         // A listener runs outside the machine, so that its mistakes cannot stop the server halfway through a step.
-        published: (result) => listeners.forEach((listener) => queueMicrotask(() => listener(result))),
+        published(result) {
+          health.published(result);
+          listeners.forEach((listener) => queueMicrotask(() => listener(result)));
+        },
         keysChanged: follow,
       },
       randomInt(2 ** 32),
     );
     shell.atStop(() => machine.close());
+    const health = new HealthBoard(machine.results.read({ order: 'newest-first' }));
     const hub: Hub = new Hub(driver, shell.log, { listen, connect }, admitted(), {
       message: (relay, payload, handled) => driver.run(() => machine.fromRelay(relay, payload), handled),
       connected: (relay) => driver.run(() => machine.relayConnected(relay)),
@@ -76,7 +81,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
       status() {
         const status = machine.status();
         const relays = status.fleet.relays.map(({ name }) => ({ name, connected: hub.isConnected(name) }));
-        return { ...status, relays, counts: { ...driver.counts } };
+        return { ...status, relays, health: health.report({ ...status, relays }), counts: { ...driver.counts } };
       },
       results: (query) => machine.results.read(query),
       onResult(listener) {

@@ -1,5 +1,41 @@
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { RoundResult } from '../protocol/results/result.js';
+import type { QuietReason } from '../protocol/wire/quiet.js';
+
+export interface QuietDevice {
+  name: string;
+  relay: string;
+  /** In ISO 8601 UTC. With private attendance it has been quiet at least since then. */
+  since: string;
+  /** Null where its relay does not tell, as in a version 1 batch. */
+  why: QuietReason | null;
+}
+
+export interface HealthProblem {
+  code: 'out-of-keys' | 'rounds-failing' | 'too-few-relays' | 'starting' | 'catching-up' | 'relay-missing';
+  /** A sentence for people. */
+  text: string;
+}
+
+/** Whether the fleet is doing its job. It holds nothing of a reading. */
+export interface FleetHealth {
+  /** `failing`: no sums come out. `degraded`: they do, but late, or without some relay or device. */
+  state: 'ok' | 'degraded' | 'failing';
+  /** The gravest first. Quiet devices and gaps are listed below, not here. */
+  problems: HealthProblem[];
+  /** How many of the latest rounds failed in a row, and why the last one did. */
+  failedRounds: number;
+  failure: string | null;
+  /** Rounds whose time is past, and that wait to be caught up. */
+  waitingRounds: number;
+  /** Slots that no relay opened. */
+  gaps: number;
+  /** Relays that are not connected, or missed the last round. `since` is in ISO 8601 UTC. */
+  missingRelays: { name: string; since: string }[];
+  quietDevices: QuietDevice[];
+  /** More than `quietDevices` lists when a relay has too many to name. */
+  quietCount: number;
+}
 
 export interface ServerStatus {
   /** The fleet of the batch that the next round belongs to. */
@@ -14,6 +50,7 @@ export interface ServerStatus {
   roundsInstalled: number;
   /** `connected` is null on an external broker, which does not tell. */
   relays: { name: string; connected: boolean | null }[];
+  health: FleetHealth;
   /** How often each kind of refusal, warning or alarm has happened since the start. */
   counts: Record<string, number>;
 }

@@ -16,7 +16,7 @@ export interface FleetOutline {
   channels: ChannelOutline[];
 }
 
-export type StatusOutline = Omit<ServerStatus, 'fleet' | 'counts'>;
+export type StatusOutline = Omit<ServerStatus, 'fleet' | 'counts' | 'health'>;
 
 /** Pairs, not objects, wherever users choose the keys: a name may be `__proto__`. */
 export type Figures = [name: string, value: number][];

@@ -49,6 +49,17 @@ export function storedView(fleet = sampleFleet()) {
     round: null,
     roundsLeft: 900,
     roundsInstalled: 1000,
+    health: {
+      state: 'ok',
+      problems: [],
+      failedRounds: 0,
+      failure: null,
+      waitingRounds: 0,
+      gaps: 0,
+      missingRelays: [],
+      quietDevices: [],
+      quietCount: 0,
+    },
     relays: fleet.relays.map(({ name }) => ({ name, connected: true })),
     counts: {},
   };
