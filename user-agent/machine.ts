@@ -127,6 +127,8 @@ export class DeviceMachine implements Machine {
         return this.onVerdict(message);
       case 'reportProgress':
         return this.deliveryOf(message)?.upload.acknowledge(message.next, this.host.now());
+      case 'next':
+        return;
       case undefined:
         return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the relay.');
       default:
