@@ -7,6 +7,7 @@ import {
   encodeMessage,
   NO_BATCH,
   unhandled,
+  UNKNOWN_WAIT,
   type Message,
   type MessageOf,
 } from '../protocol/wire/messages.js';
@@ -37,6 +38,8 @@ interface Gathering {
   awaited: Set<string>;
   /** Devices that have begun to send, and so need no further announcement. */
   heard: Set<string>;
+  /** Devices that connected during the round. They may be awake only for their verdict, so it is not held back. */
+  woken: Set<string>;
 }
 
 /**
@@ -85,6 +88,7 @@ export class Cluster {
       announceAt: Infinity,
       awaited: new Set(awaited),
       heard: new Set(),
+      woken: new Set(),
     };
     this.gathering = gathering;
     this.host.whenDurable(() => (gathering === this.gathering ? this.announce(gathering) : undefined));
@@ -99,6 +103,11 @@ export class Cluster {
       case 'pass':
         if (this.open?.round === message.round && this.open.batch === message.batch) this.stopAwaiting(name);
         return;
+      case 'askNext':
+        return this.ports.toDevice(
+          name,
+          encodeMessage({ type: 'next', batch: message.batch, round: 0, waitMs: UNKNOWN_WAIT }),
+        );
       case undefined:
         return this.tell(name, { batch: NO_BATCH, round: 0 }, 'malformed');
       default:
@@ -110,6 +119,7 @@ export class Cluster {
   connected(name: string): void {
     const { gathering } = this;
     if (gathering?.awaited.has(name) && gathering.announceAt !== Infinity) {
+      gathering.woken.add(name);
       this.ports.toDevice(name, this.announcement(gathering));
     }
   }
@@ -201,7 +211,8 @@ export class Cluster {
     }
     // Invariant 3: no verdict leaves before what it rests on is durable.
     const send = (): void => this.ports.toDevice(name, encodeMessage({ type: 'verdict', batch, round, verdict: code }));
-    const keys = verdict === 'accepted' && this.open?.round === round ? this.gathering?.batch.keys : undefined;
+    const mayWait = verdict === 'accepted' && this.open?.round === round && !this.gathering?.woken.has(name);
+    const keys = mayWait ? this.gathering?.batch.keys : undefined;
     this.host.whenDurable(send, keys && Math.min(MAX_VERDICT_DELAY_MS, retryIntervalMs(keys) / 2));
   }
 

@@ -17,6 +17,8 @@ const SHAPES = {
   reportProgress: [3, ['toDevice'], PROGRESS],
   verdict: [4, ['toDevice', 'fromRelay'], { verdict: 'uint' }],
   pass: [5, ['fromDevice'], {}],
+  askNext: [6, ['fromDevice'], {}],
+  next: [7, ['toDevice'], { waitMs: 'uint' }],
   hello: [10, ['toRelay'], { nonce: 'uint' }],
   standing: [11, ['fromRelay'], { nonce: 'uint', highestRound: 'uint', highestRoster: 'uint' }],
   opened: [12, ['fromRelay'], {}],
@@ -52,6 +54,8 @@ export const MAX_EXTERNAL_PACKET_BYTES = 1 << 18;
 export const NO_BATCH = '0'.repeat(16);
 /** As `next`, tells a sender that nothing more is wanted. */
 export const ALL_PARTS = 0xffff_ffff;
+/** As `waitMs`, tells a device that the relay does not know when the next round opens. */
+export const UNKNOWN_WAIT = 0xffff_ffff;
 
 const BATCH_BYTES = 8;
 const LAYOUTS = Object.entries(SHAPES).map(([type, [code, directions, fields]]) => ({

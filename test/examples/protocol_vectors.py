@@ -195,7 +195,8 @@ def messages():
     symbols, digest = pack([0, 1, 2147483646]), bytes(range(16))
     shapes = {
         "open": [1, 7, 20000], "report": [2, 7, 0, symbols], "report-progress": [3, 300, 24], "verdict": [4, 70000, 0],
-        "pass": [5, 2**32 - 2], "hello": [10, 0, 2**32 - 1], "standing": [11, 0, 99, 7, 6], "opened": [12, 7],
+        "pass": [5, 2**32 - 2], "ask-next": [6, 0], "next": [7, 8, 59000],
+        "hello": [10, 0, 2**32 - 1], "standing": [11, 0, 99, 7, 6], "opened": [12, 7],
         "sealed": [13, 7, b"\x05"], "sum": [14, 7, 1, symbols], "sum-progress": [15, 7, 2**32 - 1],
         "roster": [16, 7, b"\x03", b"\xff\x01"], "answered": [17, 7, digest], "answer": [18, 7, 2, symbols],
         "answer-progress": [19, 7, 1],
@@ -204,7 +205,7 @@ def messages():
     bad = {
         "empty": "", "cut short": good[:-2], "a byte after the array": good + "00", "a map": "a10102",
         "an indefinite array": "9f" + good[2:] + "ff", "a two-byte array header": "9804" + good[2:],
-        "an unknown code": wire(6, 7, 0), "too few items": wire(1, 7), "too many items": wire(1, 7, 1, 1),
+        "an unknown code": wire(0, 7, 0), "too few items": wire(1, 7), "too many items": wire(1, 7, 1, 1),
         "a short batch": cbor2.dumps([1, BATCH[:7], 7, 1]).hex(), "a batch as text": cbor2.dumps([1, "01234567", 7, 1]).hex(),
         "a negative round": wire(1, -1, 1), "a 64-bit round": wire(1, 2**32, 1), "a float": wire(1, 7, 1.5),
         "a small integer in 8 bytes": f"8401{batch}1b000000000000000701", "bytes for an integer": wire(4, 7, b"\0"),
