@@ -1,13 +1,17 @@
+// The dealer's one public function: checks a request, deals into a hidden folder, and shows it only when it is whole.
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readUserFile } from '../platform/storage/read-file.js';
 import { deviceCount, withDefaults, type GivenFleet } from '../protocol/fleet/fleet.js';
 import { decodeManifest, MAX_MANIFEST_BYTES, type Manifest } from '../protocol/batch/manifest.js';
+import { lastRound } from '../protocol/batch/node-keys.js';
+import { grouped } from '../protocol/text/wording.js';
 import { HushsumError } from '../scheme/error.js';
 import { planBatch, type BatchPlan } from './deal/batch-plan.js';
 import { dealPlan } from './deal/deal.js';
+import { keyBytes } from './deal/holders.js';
 import { findDestination, freeSpace, leftovers, Staging, type Destination } from './deal/staging.js';
-import { formatBytes, storageBytes } from './plan/storage.js';
+import { formatBytes } from './plan/storage.js';
 
 export interface ProvisionOptions {
   /** How many rounds the keys last. */
@@ -54,12 +58,12 @@ export async function provision(given: GivenFleet, options: ProvisionOptions): P
   const after = options.after === undefined ? undefined : readManifest(options.after);
   const plan = planBatch(fleet, { rounds, after, fromRound });
   const destination = findDestination(options.out);
-  const each = storageOf(plan);
-  const bytes = deviceCount(fleet) * each.device + fleet.relays.length * each.relay;
+  const bytes = keyBytes(plan, rounds).total;
   checkSpace(destination, plan, bytes);
 
   const warnings = [
     ...plan.design.warnings,
+    ...(after ? shortTakeover(plan, after) : []),
     ...leftovers(destination).map(
       (path) => `${path} holds keys from a run that did not finish. Delete it, unless that run is still going.`,
     ),
@@ -81,15 +85,19 @@ export async function provision(given: GivenFleet, options: ProvisionOptions): P
 }
 
 /** @internal */
-export function storageOf({ fleet, layout, design, rounds }: BatchPlan): { device: number; relay: number } {
-  const { recovery, relays } = fleet;
-  return storageBytes({
-    symbols: layout.symbols,
-    rounds,
-    sourceKeyRate: design.sourceKeyRate,
-    relays: relays.length,
-    recovery,
-  });
+export function storageOf(plan: BatchPlan): { device: number; relay: number } {
+  return keyBytes(plan, plan.rounds);
+}
+
+/** The dealer cannot know which round the fleet has reached, so it can only warn. Each node refuses what it has passed. */
+function shortTakeover(plan: BatchPlan, after: Manifest): string[] {
+  const [last, previous] = [lastRound(plan), lastRound(after)];
+  if (last >= previous) return [];
+  return [
+    `This takeover ends at round ${grouped(last)}, but voids the previous batch's keys up to round ${grouped(previous)}. ` +
+      `A fleet that has reached round ${grouped(last)} would be left with none; "hushsum status" shows its round. ` +
+      `To last as long as the previous batch, deal it with --rounds ${previous - plan.firstRound + 1}.`,
+  ];
 }
 
 function isFolder(path: string): boolean {
@@ -114,12 +122,12 @@ function readManifest(given: string): Manifest {
   }
 }
 
-function checkSpace(destination: Destination, { fleet, layout }: BatchPlan, keyBytes: number): void {
+function checkSpace(destination: Destination, { fleet, layout }: BatchPlan, bytes: number): void {
   const free = freeSpace(destination);
   if (free === null) return;
   const devices = deviceCount(fleet);
   const documents = devices * JSON.stringify(layout).length + 2 * JSON.stringify(fleet).length;
-  const needed = keyBytes + documents + (devices + fleet.relays.length + 1) * BLOCKS_PER_NODE * free.blockBytes;
+  const needed = bytes + documents + (devices + fleet.relays.length + 1) * BLOCKS_PER_NODE * free.blockBytes;
   if (needed <= free.bytes) return;
   throw new HushsumError(
     `This batch needs ${formatBytes(needed)}, but the disk of ${destination.given} has ${formatBytes(free.bytes)} free. Deal fewer rounds, free some space or choose another disk.`,

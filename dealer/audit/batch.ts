@@ -1,3 +1,4 @@
+// `hushsum audit DIR`: every check of a dealt batch, and its wording.
 import { join } from 'node:path';
 import { readUserFile } from '../../platform/storage/read-file.js';
 import { clusterSizes, deviceCount } from '../../protocol/fleet/fleet.js';
@@ -145,7 +146,7 @@ function auditKeyFiles(
     };
   });
   const rank = auditRank(reader, manifest, columns);
-  const files = counted(holders + (fleet.recovery ? fleet.relays.length : 0), 'key file');
+  const files = counted(reader.readRemaining(step), 'key file');
   const checksums = reader.faults.check(
     'checksums',
     `every ${spentRounds > 0 ? 'unspent ' : ''}block of ${files} matches`,

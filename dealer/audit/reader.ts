@@ -1,13 +1,15 @@
+// Reads a dealt batch's key files for the audit.
 import type { Disk, DiskFile } from '../../platform/storage/disk.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { KeyFile, UnusableKeyError } from '../../platform/keys/key-file.js';
+import { keyFilePath, type KeyKind, type RoundSize } from '../../platform/keys/kinds.js';
 import { bytesOf, CHUNK_SYMBOLS, chunkLength } from '../../protocol/wire/chunks.js';
 import type { Manifest } from '../../protocol/batch/manifest.js';
 import { linkIdentity, nodeFolder } from '../../protocol/wire/names.js';
-import { batchFiles } from '../../protocol/batch/node-keys.js';
 import { HushsumError } from '../../scheme/error.js';
 import { addInto, allBelow, multiplyMatrices } from '../../scheme/kernels/kernels.js';
 import { rowOf } from '../../scheme/field/matrix.js';
+import { holdersOf } from '../deal/holders.js';
 import { Faults } from './check.js';
 
 /** A stretch of the pad stream, which is every round's symbols end to end. */
@@ -44,6 +46,7 @@ export class ReadAheadDisk extends FolderDisk {
 /** Reads windows of a batch's key files, one file open at a time, and notes what is wrong with them. */
 export class BatchReader {
   readonly faults = new Faults();
+  private readonly scanned = new Set<KeyKind>();
 
   constructor(
     private readonly disk: Disk,
@@ -54,9 +57,16 @@ export class BatchReader {
   /** A device's pads, or a relay's own. */
   pads(role: 'device' | 'relay', name: string, window: Window): Uint32Array {
     const pads = new Uint32Array(window.length);
-    this.scan(role, name, 'pads', 1, window, (symbols, _firstRow, _rows, at, from, to) => {
-      for (let j = from; j < to; j++) pads[at + j] = symbols[j]!;
-    });
+    this.scan(
+      role,
+      name,
+      'pads',
+      { symbols: this.manifest.layout.symbols, rows: 1 },
+      window,
+      (symbols, _firstRow, _rows, at, from, to) => {
+        for (let j = from; j < to; j++) pads[at + j] = symbols[j]!;
+      },
+    );
     return pads;
   }
 
@@ -66,7 +76,8 @@ export class BatchReader {
     const sums = combinations.map(() => new Uint32Array(window.length));
     const factors = new Map<string, Uint32Array>();
     const scratch = new Uint32Array(combinations.length * CHUNK_SYMBOLS);
-    this.scan('relay', name, 'shares', combinations[0]!.length, window, (symbols, firstRow, rows, at, from, to) => {
+    const size = { symbols: this.manifest.layout.symbols, rows: combinations[0]!.length };
+    this.scan('relay', name, 'shares', size, window, (symbols, firstRow, rows, at, from, to) => {
       let factor = factors.get(`${firstRow}+${rows}`);
       if (!factor) {
         factor = new Uint32Array(combinations.length * rows);
@@ -84,19 +95,37 @@ export class BatchReader {
     return sums;
   }
 
+  /** Reads every file of the kinds that no relation has looked at, and returns how many key files the batch has. */
+  readRemaining(windowSymbols: number): number {
+    const scanned = new Set(this.scanned);
+    let count = 0;
+    for (const { holding, files, names } of holdersOf(this.manifest)) {
+      count += files.length * names.length;
+      for (const file of files.filter(({ kind }) => !scanned.has(kind))) {
+        const total = this.manifest.rounds * file.symbols;
+        for (let start = 0; start < total; start += windowSymbols) {
+          const length = Math.min(windowSymbols, total - start);
+          const window = { start, length, flags: new Uint8Array(length) };
+          for (const name of names) this.scan(holding.role, name, file.kind, file, window, () => undefined);
+        }
+      }
+    }
+    return count;
+  }
+
   /** Shows `use` each sound block. Its columns `from` up to `to` lie in the window, column j at `at + j`. */
   private scan(
     role: 'device' | 'relay',
     name: string,
-    kind: 'pads' | 'shares',
-    rows: number,
+    kind: KeyKind,
+    { symbols, rows }: RoundSize,
     { start, length, flags }: Window,
     use: (symbols: Uint32Array, firstRow: number, rows: number, at: number, from: number, to: number) => void,
   ): void {
     const { batch, disk } = this;
-    const { firstRound, rounds, layout, prime } = this.manifest;
-    const { symbols } = layout;
-    const path = `${nodeFolder(role, name)}/${batchFiles(batch)[kind]}`;
+    const { firstRound, rounds, prime } = this.manifest;
+    this.scanned.add(kind);
+    const path = `${nodeFolder(role, name)}/${keyFilePath(batch, kind)}`;
     const mark = (from: number, to: number, flag: number): void => {
       for (let j = from; j < to; j++) flags[j]! |= flag;
     };

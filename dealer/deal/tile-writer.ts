@@ -1,16 +1,10 @@
 // A key file is a matrix of `rows` by rounds × symbols, stored block by block. A tile is a run of its columns.
 import type { DiskFile } from '../../platform/storage/disk.js';
 import { blockChecksum, keyBlocks, type KeyBlock, type KeyFileShape } from '../../platform/keys/key-file.js';
+import type { Stretch } from '../../platform/keys/kinds.js';
 import { bytesOf, CHUNK_SYMBOLS, chunkLength } from '../../protocol/wire/chunks.js';
 import { copyRows } from '../../scheme/kernels/copy-rows.js';
 import { copyWithCrc } from './short-crc.js';
-
-/** The columns `start` … `start + count − 1`, counted across rounds. In memory its rows lie `stride` symbols apart. */
-export interface Tile {
-  start: number;
-  count: number;
-  stride: number;
-}
 
 /** The part of one block that a tile covers. */
 interface Piece {
@@ -31,28 +25,34 @@ const SHORT_BLOCK = 128;
 
 const NO_BYTES = new Uint8Array(0);
 
-/** Writes one tile into any number of files that share a geometry, and keeps nothing about any of them. */
+function piecesOf(shape: KeyFileShape, tile: Stretch): Piece[] {
+  const pieces: Piece[] = [];
+  for (let column = 0; column < tile.count;) {
+    const round = shape.firstRound + Math.floor((tile.start + column) / shape.symbols);
+    const symbol = (tile.start + column) % shape.symbols;
+    const chunk = Math.floor(symbol / CHUNK_SYMBOLS);
+    const length = chunkLength(shape.symbols, chunk);
+    const from = symbol % CHUNK_SYMBOLS;
+    const count = Math.min(length - from, tile.count - column);
+    for (const block of keyBlocks(shape, round, chunk)) pieces.push({ block, length, from, column, count });
+    column += count;
+  }
+  return pieces;
+}
+
+/** Writes tiles into the files of one batch. Files of one geometry in a row share the work of finding the blocks. */
 export class TileWriter {
-  private readonly pieces: Piece[] = [];
-  private readonly stride: number;
+  private geometry = '';
+  private pieces: Piece[] = [];
+  private stride = 0;
   private readonly gathered = new Uint32Array(GATHER_SYMBOLS);
 
-  constructor(shape: KeyFileShape, tile: Tile) {
+  /** The file must already hold the tiles before this one. */
+  write(file: DiskFile, shape: KeyFileShape, header: Buffer, tile: Stretch): void {
+    const geometry = `${shape.symbols} ${shape.rows} ${tile.start} ${tile.count}`;
+    if (geometry !== this.geometry) [this.geometry, this.pieces] = [geometry, piecesOf(shape, tile)];
     this.stride = tile.stride;
-    for (let column = 0; column < tile.count;) {
-      const round = shape.firstRound + Math.floor((tile.start + column) / shape.symbols);
-      const symbol = (tile.start + column) % shape.symbols;
-      const chunk = Math.floor(symbol / CHUNK_SYMBOLS);
-      const length = chunkLength(shape.symbols, chunk);
-      const from = symbol % CHUNK_SYMBOLS;
-      const count = Math.min(length - from, tile.count - column);
-      for (const block of keyBlocks(shape, round, chunk)) this.pieces.push({ block, length, from, column, count });
-      column += count;
-    }
-  }
-
-  /** `rows` starts at the file's first row. The file must already hold the tiles before this one. */
-  write(file: DiskFile, header: Buffer, rows: Uint32Array): void {
+    const rows = tile.symbols;
     // What `blockChecksum` starts from at offset 0.
     const seed = blockChecksum(header, 0, NO_BYTES) | 0;
     let filled = 0;

@@ -1,11 +1,13 @@
+// The format of a key file, and the reading and erasing of one.
 import { crc32 } from 'node:zlib';
 import { bytesOf, CHUNK_SYMBOLS, chunkCount, chunkLength } from '../../protocol/wire/chunks.js';
 import { lastRound, type DeviceKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
-import { HushsumError } from '../../scheme/error.js';
+import { HushsumError, invariant } from '../../scheme/error.js';
 import type { Disk, DiskFile } from '../storage/disk.js';
+import { holdingOf, KEY_KINDS, type KeyKind } from './kinds.js';
 
 /**
- * A key file holds `rows` vectors of `symbols` for each round: one row in pads.bin, R + U in shares.bin.
+ * A key file holds `rows` vectors of `symbols` for each round, as the table in kinds.ts says.
  * After the header come the rounds, within a round the chunks, and within a chunk the rows. Rows are grouped into
  * blocks of at most CHUNK_SYMBOLS, and each block ends with a CRC-32. An erased block is zero, its CRC included.
  */
@@ -38,10 +40,11 @@ const MAGIC = 'HUSHKEYS';
 const CRC_BYTES = 4;
 const ERASE_STEP_BYTES = 1 << 18;
 
-export function keyFileShape(keys: DeviceKeys | RelayKeys, file: 'pads' | 'shares'): KeyFileShape {
-  const { batch, firstRound, rounds, symbols } = keys;
-  const rows = file === 'shares' && keys.role === 'relay' ? keys.sourceKeyRate + keys.clusterSizes.length : 1;
-  return { batch, owner: keys.parent.identity, firstRound, rounds, symbols, rows };
+export function keyFileShape(keys: DeviceKeys | RelayKeys, kind: KeyKind): KeyFileShape {
+  const { batch, firstRound, rounds } = keys;
+  const size = KEY_KINDS[kind].size(holdingOf(keys));
+  invariant(size, `a ${keys.role} of this batch holds ${kind}`);
+  return { batch, owner: keys.parent.identity, firstRound, rounds, ...size };
 }
 
 export function keyFileHeader(shape: KeyFileShape): Buffer {
@@ -115,9 +118,10 @@ export class UnusableKeyError extends HushsumError {
 let scratch: Uint32Array | undefined;
 
 export class KeyFile {
+  /** The path, as the user would type it. */
+  readonly name: string;
   private readonly file: DiskFile;
   private readonly header: Buffer;
-  private readonly name: string;
 
   constructor(
     disk: Disk,

@@ -1,13 +1,16 @@
-import { statSync } from 'node:fs';
+// Adds a dealt batch to a node's folder: what is refused, and the order that makes it safe to stop at any step.
+import { realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { decodeManifest } from '../../protocol/batch/manifest.js';
 import { batchFiles, lastRound, type NodeKeys } from '../../protocol/batch/node-keys.js';
+import { grouped } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { readText, replaceFile, type Disk, type DiskFile } from '../storage/disk.js';
 import { fileError } from '../storage/file-error.js';
 import { FolderDisk } from '../storage/folder-disk.js';
 import { lockFolder } from '../node/folder-lock.js';
-import { identifyNode, keyFileKinds, Keyring } from './keyring.js';
+import { identifyNode, Keyring } from './keyring.js';
+import { batchContents } from './kinds.js';
 
 const COPY_STEP_BYTES = 1 << 20;
 /** The node's own lock is taken while it runs, so commands that change its keys queue on this one. */
@@ -72,20 +75,36 @@ export function withKeyring<T>(disk: Disk, use: (keyring: Keyring) => T): T {
   }
 }
 
-function expectSuccessor(node: Disk, keys: NodeKeys, source: string): void {
-  const conflict = withKeyring(node, (keyring) => keyring.conflictWith(keys));
-  if (conflict) throw new HushsumError(`${source} ${conflict}`, 'wrong-batch');
+/**
+ * True if the node has this very batch already. Throws if it cannot follow the node's batches.
+ * `round` is the last one that the node has taken part in.
+ */
+function isInstalled(node: Disk, keys: NodeKeys, source: string, round: number): boolean {
+  return withKeyring(node, (keyring) => {
+    const { batch, role, name } = keyring.newest;
+    if (batch === keys.batch && role === keys.role && name === keys.name) return true;
+    const conflict = keyring.conflictWith(keys);
+    if (conflict) throw new HushsumError(`${source} ${conflict}`, 'wrong-batch');
+    if (!keys.takeover || lastRound(keys) > round) return false;
+    throw new HushsumError(
+      `${source} takes over from round ${grouped(keys.firstRound)} and ends at round ${grouped(lastRound(keys))}, but this ${role} has reached round ${grouped(round)}. ` +
+        `It would void the node's keys and leave it none, so nothing was installed. Deal the takeover again, with enough --rounds to reach well past round ${grouped(round)}.`,
+      'wrong-batch',
+    );
+  });
 }
 
 /** Invariant 1: a copy of keys that another process may have used must never be used again. */
-function expectUnusedAndWhole(source: Disk): void {
+function expectNeverRun(source: Disk): void {
+  if (!TRACES_OF_A_RUN.some((trace) => source.exists(trace))) return;
+  throw new HushsumError(
+    `A node has been run from ${source.describe('')}, so some of its keys may be spent. Nothing was installed. Keep running that folder, or deal a new batch.`,
+    'keys-spent',
+  );
+}
+
+function expectWhole(source: Disk): void {
   const name = source.describe('');
-  if (TRACES_OF_A_RUN.some((trace) => source.exists(trace))) {
-    throw new HushsumError(
-      `A node has been run from ${name}, so some of its keys may be spent. Nothing was installed. Keep running that folder, or deal a new batch.`,
-      'keys-spent',
-    );
-  }
   withKeyring(source, ({ batches }) => {
     if (batches.length > 1)
       throw new HushsumError(`${name} holds ${batches.length} batches, not one. ${COPY_AGAIN}`, 'wrong-folder');
@@ -98,10 +117,10 @@ function expectUnusedAndWhole(source: Disk): void {
       if (found !== keys.batch)
         throw new HushsumError(`${path} belongs to batch ${found}. ${COPY_AGAIN}`, 'wrong-folder');
     }
-    for (const kind of keyFileKinds(keys)) {
-      const path = source.describe(files[kind]);
+    for (const file of batch.files) {
+      const path = file.name;
       for (let round = keys.firstRound; round <= lastRound(keys); round++) {
-        const state = batch[kind]!.check(round);
+        const state = file.check(round);
         if (state === 'damaged')
           throw new HushsumError(`${path} is damaged at round ${round}. ${COPY_AGAIN}`, 'damaged');
         if (state === 'erased') {
@@ -145,27 +164,63 @@ export function copyBatch(disk: Disk, batch: string, nodeJson: string, files: Ma
   }
 }
 
-/** Checks the one batch in `sourceFolder` whole, and adds it to the node's. A refusal changes nothing. */
-export async function installBatch(folder: string, sourceFolder: string): Promise<NodeKeys> {
-  const source = new FolderDisk(sourceFolder);
+export interface Installed {
+  keys: NodeKeys;
+  /** False if the node had the batch already, as after an interrupted installation. Its keys were left as they are. */
+  fresh: boolean;
+}
+
+/** Checks the one batch on `source` whole, and opens its files. `install` then needs the lock that `changeKeys` takes. */
+function prepare(node: Disk, source: Disk, round: number): { install(disk: Disk): Installed; close(): void } {
+  const name = source.describe('');
   const keys = identifyNode(source);
-  expectSuccessor(new FolderDisk(folder), keys, sourceFolder);
-  expectUnusedAndWhole(source);
-  const paths = batchFiles(keys.batch);
-  const nodeJson = readText(source, paths.node);
+  const known = isInstalled(node, keys, name, round);
+  expectNeverRun(source);
+  const nodeJson = readText(source, batchFiles(keys.batch).node);
   const files = new Map<string, DiskFile>();
+  const close = (): void => files.forEach((file) => file.close());
   try {
+    if (!known) expectWhole(source);
     // Opened now, because the folder's owner may not be allowed to read them.
-    for (const kind of keys.role === 'server' ? (['manifest'] as const) : keyFileKinds(keys)) {
-      files.set(paths[kind], source.open(paths[kind], 'read'));
-    }
-    await changeKeys(folder, (disk) => {
-      // Another command may have got there first, and the node may be spending that copy already.
-      expectSuccessor(disk, keys, sourceFolder);
-      copyBatch(disk, keys.batch, nodeJson, files);
-    });
-  } finally {
-    for (const file of files.values()) file.close();
+    for (const path of known ? [] : batchContents(keys)) files.set(path, source.open(path, 'read'));
+  } catch (error) {
+    close();
+    throw error;
   }
-  return keys;
+  const install = (disk: Disk): Installed => {
+    // Another command may have got there first, and the node may be spending that copy already.
+    const fresh = !isInstalled(disk, keys, name, round) && !known;
+    if (fresh) copyBatch(disk, keys.batch, nodeJson, files);
+    // The interrupted run may have stopped before its last sync.
+    else replaceFile(disk, batchFiles(keys.batch).node, Buffer.from(readText(disk, batchFiles(keys.batch).node)));
+    return { keys, fresh };
+  };
+  return { install, close };
+}
+
+/** Adds the one batch on `source` to a node that has reached `round`. The caller keeps other installations away. */
+export function installFrom(node: Disk, source: Disk, round: number): Installed {
+  const prepared = prepare(node, source, round);
+  try {
+    return prepared.install(node);
+  } finally {
+    prepared.close();
+  }
+}
+
+/** The same between two real folders, under the lock. A refusal changes nothing. */
+export async function installBatch(folder: string, sourceFolder: string, round = 0): Promise<Installed> {
+  const [node, source] = [new FolderDisk(folder), new FolderDisk(sourceFolder)];
+  if (node.exists('') && source.exists('') && realpathSync(folder) === realpathSync(sourceFolder)) {
+    throw new HushsumError(
+      `${sourceFolder} is the node's own folder, whose keys are already installed. Name its folder of the new batch.`,
+      'wrong-folder',
+    );
+  }
+  const prepared = prepare(node, source, round);
+  try {
+    return await changeKeys(folder, (disk) => prepared.install(disk));
+  } finally {
+    prepared.close();
+  }
 }

@@ -1,13 +1,17 @@
+// The batches in a node's folder: which one a round belongs to, and the erasing and removal of spent ones.
 import type { Role } from '../../protocol/wire/names.js';
 import { batchFiles, decodeNodeKeys, eras, lastRound, type NodeKeys } from '../../protocol/batch/node-keys.js';
-import { HushsumError } from '../../scheme/error.js';
+import { HushsumError, invariant } from '../../scheme/error.js';
 import { readText, type Disk } from '../storage/disk.js';
 import { KeyFile, keyFileShape } from './key-file.js';
+import { keyFileKinds, keyFilePath, type KeyKind } from './kinds.js';
 
-export interface Batch<Keys extends NodeKeys = NodeKeys> {
+export { keyFileKinds };
+
+/** An installed batch, with each of its key files open: by kind, and all together in `files`. */
+export interface Batch<Keys extends NodeKeys = NodeKeys> extends Partial<Record<KeyKind, KeyFile>> {
   keys: Keys;
-  pads?: KeyFile;
-  shares?: KeyFile;
+  files: KeyFile[];
 }
 
 export type KeysOf<R extends Role> = Extract<NodeKeys, { role: R }>;
@@ -54,12 +58,6 @@ export function expectRole(disk: Disk, role: Role): void {
   );
 }
 
-/** The key files that a node holds for one batch. */
-export function keyFileKinds(keys: NodeKeys): ('pads' | 'shares')[] {
-  if (keys.role === 'device') return ['pads'];
-  return keys.role === 'relay' && keys.recovery ? ['pads', 'shares'] : [];
-}
-
 /** The batches installed in one node's folder, oldest first. */
 export class Keyring<R extends Role = Role> {
   private installed: Batch<KeysOf<R>>[] = [];
@@ -83,7 +81,9 @@ export class Keyring<R extends Role = Role> {
   }
 
   get newest(): KeysOf<R> {
-    return this.installed.at(-1)!.keys;
+    const batch = this.installed.at(-1);
+    invariant(batch, 'a node keeps its newest batch');
+    return batch.keys;
   }
 
   /** Loads batches that were installed since the last call, and returns them. */
@@ -147,10 +147,7 @@ export class Keyring<R extends Role = Role> {
 
   /** Overwrites these rounds in every batch that holds them. */
   erase(from: number, to: number): void {
-    for (const { pads, shares } of this.installed) {
-      pads?.erase(from, to);
-      shares?.erase(from, to);
-    }
+    for (const { files } of this.installed) for (const file of files) file.erase(from, to);
   }
 
   /** Removes every batch but the newest whose rounds all lie below `round`. Returns whether there was one. */
@@ -170,17 +167,14 @@ export class Keyring<R extends Role = Role> {
   }
 
   close(): void {
-    for (const { pads, shares } of this.installed) {
-      pads?.close();
-      shares?.close();
-    }
+    for (const { files } of this.installed) for (const file of files) file.close();
   }
 
   private remove(batch: Batch<KeysOf<R>>, firstUnerased: number): void {
     const files = batchFiles(batch.keys.batch);
-    for (const file of [batch.pads, batch.shares]) {
-      file?.erase(firstUnerased, Infinity);
-      file?.close();
+    for (const file of batch.files) {
+      file.erase(firstUnerased, Infinity);
+      file.close();
     }
     this.installed = this.installed.filter((other) => other !== batch);
     this.disk.syncNow();
@@ -196,15 +190,16 @@ export class Keyring<R extends Role = Role> {
   }
 
   private open(keys: KeysOf<R>): Batch<KeysOf<R>> {
-    const batch: Batch<KeysOf<R>> = { keys };
+    const batch: Batch<KeysOf<R>> = { keys, files: [] };
     const own: NodeKeys = keys;
     if (own.role === 'server') return batch;
     try {
       for (const kind of keyFileKinds(own)) {
-        batch[kind] = new KeyFile(this.disk, batchFiles(own.batch)[kind], keyFileShape(own, kind), this.mode);
+        const file = new KeyFile(this.disk, keyFilePath(own.batch, kind), keyFileShape(own, kind), this.mode);
+        batch.files.push((batch[kind] = file));
       }
     } catch (error) {
-      batch.pads?.close();
+      for (const file of batch.files) file.close();
       throw error;
     }
     return batch;

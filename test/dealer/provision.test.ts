@@ -156,6 +156,11 @@ describe('the next batch', () => {
         sequence: 2,
       });
     }
+    const takeover = (rounds) => quick({ out: at(`short${rounds}`), after: at('1'), fromRound: 3, rounds });
+    expect((await takeover(7)).warnings).toEqual([
+      expect.stringMatching(/ends at round 9.*up to round 10.*--rounds 8\./),
+    ]);
+    expect((await takeover(8)).warnings).toEqual([]);
     for (const fromRound of [0, 20, 12.5])
       await expectRefusal(quick({ out: at('x'), after: at('from10'), fromRound }), /ends at round 19/);
     await expectRefusal(quick({ out: at('x'), fromRound: 3 }), /--after/);

@@ -17,6 +17,7 @@ import { examineNode } from '../../status/report.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { lockFolder } from '../../platform/node/folder-lock.js';
 import { changeKeys, copyBatch, installBatch } from '../../platform/keys/key-install.js';
+import { Keyring } from '../../platform/keys/keyring.js';
 import { deployment, flipBit, hushsum, snapshot } from './deployment.js';
 
 const isRoot = process.geteuid?.() === 0;
@@ -41,6 +42,24 @@ it('makes a running node load the batch, and says what to destroy', async () => 
   const installed = join(site.folder('relays/a'), 'batches', next.id);
   expect(contents(installed)).toEqual(contents(join(source, 'batches', next.id)));
   for (const name of readdirSync(installed)) expect(lstatSync(join(installed, name)).mode & 0o777).toBe(0o600);
+});
+
+it('finishes an installation that stopped before the node was told, and revives no spent key', async () => {
+  const site = await deployment();
+  await site.start('relays/a');
+  const next = await site.deal(10);
+  const [folder, source] = [site.folder('relays/a'), next.folder('relays/a')];
+  await installBatch(folder, source);
+  expect(site.nodes.get('relays/a').status().roundsLeft).toBe(50);
+  const keyring = new Keyring(new FolderDisk(folder), 'relay');
+  keyring.erase(51, 51);
+
+  const { code, stdout, stderr } = await hushsum('keys', 'add', folder, source);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(stdout).toMatch(/was already installed[^]*Now destroy[^]*has loaded it/);
+  expect(site.nodes.get('relays/a').status().roundsLeft).toBe(60);
+  expect(new Set(keyring.byId(next.id).files.map((file) => file.check(51)))).toEqual(new Set(['erased']));
+  keyring.close();
 });
 
 it('says so when the running node cannot take the batch up', async () => {
@@ -77,7 +96,7 @@ it('refuses every batch that does not belong, and changes nothing', async () => 
     ['devices/a1', third.folder('devices/a2'), /is for device "a2", but this node is device "a1"/],
     ['relays/a', third.folder('server'), /is for server/],
     ['devices/a1', (await other.deal(10)).folder('devices/a1'), /does not continue/],
-    ['devices/a1', second.folder('devices/a1'), /already installed/],
+    ['devices/a1', second.folder('devices/a2'), /is for device "a2"/],
     ['devices/a1', site.folder('devices/a1'), /already installed/],
     ['devices/a1', first.folder('devices/a1'), /is batch number 1/],
     ['devices/a1', sibling.folder('devices/a1'), /already has number 2/],
@@ -98,6 +117,24 @@ it('refuses every batch that does not belong, and changes nothing', async () => 
   for (const [node, source, complaint] of cases)
     await expect(installBatch(site.folder(node), source)).rejects.toThrow(complaint);
   expect(snapshot(join(site.root, 'nodes'))).toEqual(before);
+});
+
+it('refuses a takeover that ends before the present round, and warns of one that shortens the keys', async () => {
+  const site = await (await deployment()).run();
+  await site.expectRounds(1, 3);
+  const [first] = site.batches;
+  const spent = await site.deal(3, { fromRound: 1 });
+  const add = (node, batch) => hushsum('keys', 'add', site.folder(node), batch.folder(node));
+  for (const node of ['server', 'relays/a', 'devices/a1']) {
+    const { code, stderr } = await add(node, spent);
+    expect(stderr).toMatch(/ends at round 3, but this \w+ has reached round 3.*enough --rounds/);
+    expect([code, site.installed(node)]).toEqual([1, [first.id]]);
+  }
+  await site.expectRounds(4, 4);
+  expect(await add('server', await site.deal(5, { fromRound: 1, after: first }))).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('had keys up to round 50, and now only up to round 5.'),
+  });
 });
 
 it('refuses a new folder that a node has been run from', async () => {
@@ -121,8 +158,10 @@ it('lets exactly one of several rival installations win', async () => {
   const runs = await Promise.all(
     [...rivals, rivals[0]].map((each) => hushsum('keys', 'add', folder, each.folder('relays/a'))),
   );
-  expect(runs.map(({ code }) => code).sort()).toEqual([0, 1, 1]);
-  const winner = rivals[runs.findIndex(({ code }) => code === 0) % 2];
+  const installed = runs.map(({ stdout }) => stdout.startsWith('Installed batch'));
+  expect(installed.filter(Boolean)).toHaveLength(1);
+  const winner = rivals[installed.indexOf(true) % 2];
+  expect(runs[winner === rivals[0] ? 1 : 0].code).toBe(1);
   expect(site.installed('relays/a')).toEqual([first.id, winner.id].sort());
   expect(await examineNode(folder)).toMatchObject({ filesSound: true, roundsLeft: 2050 });
 });
@@ -131,7 +170,7 @@ it('judges a batch again once it holds the lock, and gives way to a command that
   const site = await deployment();
   const [folder, source] = [site.folder('devices/a1'), (await site.deal(10)).folder('devices/a1')];
   const outcomes = await Promise.allSettled([installBatch(folder, source), installBatch(folder, source)]);
-  expect(outcomes.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected']);
+  expect(outcomes.filter(({ value }) => value?.fresh)).toHaveLength(1);
   const lock = await lockFolder(join(folder, 'keys-lock'), async () => '');
   await expect(changeKeys(folder, () => undefined).finally(() => lock.release())).rejects.toThrow(
     /Another "hushsum keys"/,

@@ -1,11 +1,14 @@
+// `hushsum keys add`: installs a batch, and tells the running node.
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
 import { installBatch, withKeyring } from '../../../platform/keys/key-install.js';
+import { identifyNode } from '../../../platform/keys/keyring.js';
 import { reloadNode } from '../../../platform/node/shell.js';
 import { linkIdentity } from '../../../protocol/wire/names.js';
 import { lastRound, type NodeKeys } from '../../../protocol/batch/node-keys.js';
 import { grouped, listNames, quote } from '../../../protocol/text/wording.js';
 import { readRevocations } from '../../../relay/revocations.js';
 import { HushsumError } from '../../../scheme/error.js';
+import { lookTwice, readPosition } from '../../../status/files.js';
 import { printable } from '../../terminal.js';
 
 function say(line: string): void {
@@ -23,9 +26,23 @@ function readmitted(folder: string, keys: NodeKeys): string[] {
 }
 
 export async function addKeys(folder: string, source: string): Promise<void> {
-  const keys = await installBatch(folder, source);
-  const rounds = `rounds ${grouped(keys.firstRound)} to ${grouped(lastRound(keys))}`;
-  say(`Installed batch ${keys.batch} in ${folder}: ${rounds}${keys.takeover ? ', in place of any older keys' : ''}.`);
+  const disk = new FolderDisk(folder);
+  const before = identifyNode(disk);
+  // A damaged journal must not keep out the batch that may be its cure.
+  const position = await lookTwice(() => readPosition(disk, before.role), []);
+  const { keys, fresh } = await installBatch(folder, source, position?.last);
+  const last = grouped(lastRound(keys));
+  const rounds = `rounds ${grouped(keys.firstRound)} to ${last}${keys.takeover ? ', in place of any older keys' : ''}`;
+  say(
+    fresh
+      ? `Installed batch ${keys.batch} in ${folder}: ${rounds}.`
+      : `Batch ${keys.batch} was already installed in ${folder}: ${rounds}.`,
+  );
+  if (lastRound(keys) < lastRound(before)) {
+    process.stderr.write(
+      `Warning: this node had keys up to round ${grouped(lastRound(before))}, and now only up to round ${last}. Deal the next batch before then, with "hushsum provision --after".\n`,
+    );
+  }
   say(`Now destroy ${source}. It is a second copy of this node's keys, and must never be run.`);
 
   const live = await reloadNode(folder);

@@ -1,0 +1,100 @@
+// Draws a batch's keys a tile at a time, so memory does not grow with the rounds, the vector or the fleet.
+// A tile is a run of columns of the pad stream, which is every round's symbols end to end.
+import type { DealtKeys, Stretch } from '../../platform/keys/kinds.js';
+import type { Manifest } from '../../protocol/batch/manifest.js';
+import { clusterSizes, deviceCount } from '../../protocol/fleet/fleet.js';
+import { padSourceFor } from '../../scheme/designs/design.js';
+import type { PadSource } from '../../scheme/designs/pad-source.js';
+import { shamirSharer, type Sharer } from '../../scheme/designs/sharing.js';
+import { invariant } from '../../scheme/error.js';
+import { randomSymbols, systemRandom } from '../../scheme/field/random.js';
+import { sharedRowsOf } from './holders.js';
+
+/** 64 MiB of keys in memory. Every file is opened once per tile, so a smaller tile makes large fleets slow. */
+const TILE_SYMBOLS = 1 << 24;
+
+/** Wider tiles gain nothing, and would make a small fleet take the whole 64 MiB. */
+const MAX_TILE_COLUMNS = 1 << 16;
+
+/** Whole rounds where they fit, since a block that spans tiles costs extra writes. */
+function tileColumns(budget: number, symbols: number, granule: number): number {
+  const unit = budget >= symbols * granule ? symbols * granule : granule;
+  return Math.max(1, Math.floor(budget / unit)) * unit;
+}
+
+/**
+ * The source keys exist only in this one buffer. The secret rows come first. The rest holds the devices' pads, until
+ * the first call of `shares` puts the shares in their place.
+ */
+export class KeyTiles implements DealtKeys {
+  private readonly padSource: PadSource;
+  private readonly share: Sharer | null;
+  private readonly secretRows: number;
+  private readonly columns: number;
+  private readonly buffer: Uint32Array;
+  private tile = { start: 0, count: 0, stride: 0 };
+  private shared = false;
+
+  constructor(
+    private readonly manifest: Manifest,
+    tileSymbols = TILE_SYMBOLS,
+  ) {
+    const { fleet, design, prime, rounds, layout } = manifest;
+    const [n, U] = [deviceCount(fleet), fleet.relays.length];
+    this.padSource = padSourceFor({ clusters: clusterSizes(fleet), collusion: fleet.collusion }, design, prime);
+    this.share = fleet.recovery ? shamirSharer(U, fleet.threshold, prime) : null;
+    this.secretRows = sharedRowsOf(manifest) || design.sourceKeyRate;
+    const height = this.secretRows + Math.max(n, U * sharedRowsOf(manifest));
+    const budget = Math.min(tileSymbols / height, MAX_TILE_COLUMNS);
+    this.columns = tileColumns(budget, layout.symbols, this.padSource.granule);
+    this.buffer = new Uint32Array(height * this.padded(Math.min(this.columns, rounds * layout.symbols)));
+  }
+
+  /** Draws the next tile. False once the batch is complete. */
+  next(): boolean {
+    const { fleet, design, prime, rounds, layout } = this.manifest;
+    const start = this.tile.start + this.tile.count;
+    const count = Math.min(this.columns, rounds * layout.symbols - start);
+    if (count === 0) return false;
+    // Only the last tile can end inside an element of an extension field. The element's other symbols are dropped.
+    this.tile = { start, count, stride: this.padded(count) };
+    this.shared = false;
+    // The K_u are drawn as freely as N. If they summed to zero, the server could cancel them with a late sum.
+    randomSymbols(this.rows(0, this.secretRows), prime, systemRandom);
+    const pads = this.rows(this.secretRows, deviceCount(fleet));
+    this.padSource.expand(this.rows(0, design.sourceKeyRate), this.tile.stride, pads);
+    return true;
+  }
+
+  devicePad(device: number): Stretch {
+    invariant(!this.shared, "devices' pads are written before the shares replace them");
+    return this.stretch(this.secretRows + device, 1);
+  }
+
+  relayPad(relay: number): Stretch {
+    return this.stretch(this.manifest.design.sourceKeyRate + relay, 1);
+  }
+
+  shares(relay: number): Stretch {
+    invariant(this.share, 'only a fleet with recovery has shares');
+    if (!this.shared) this.share(this.rows(0, (this.manifest.fleet.relays.length + 1) * this.secretRows), systemRandom);
+    this.shared = true;
+    return this.stretch((relay + 1) * this.secretRows, this.secretRows);
+  }
+
+  wipe(): void {
+    this.buffer.fill(0);
+  }
+
+  private padded(columns: number): number {
+    return Math.ceil(columns / this.padSource.granule) * this.padSource.granule;
+  }
+
+  private rows(first: number, count: number): Uint32Array {
+    return this.buffer.subarray(first * this.tile.stride, (first + count) * this.tile.stride);
+  }
+
+  private stretch(first: number, count: number): Stretch {
+    return { ...this.tile, symbols: this.rows(first, count) };
+  }
+}
