@@ -49,7 +49,7 @@ export async function lookTwice<T>(read: () => T, faults: string[]): Promise<T |
   }
 }
 
-function readPosition(disk: Disk, role: Role): Position {
+export function readPosition(disk: Disk, role: Role): Position {
   if (role === 'device') {
     const { position, spent } = DeviceHistory.read(disk);
     return { last: position, highest: spent.highest };
