@@ -5,6 +5,8 @@ export interface RoundResult {
   round: number;
   /** When the round opened, in ISO 8601 UTC. Whole seconds have no fraction. */
   time: string;
+  /** The fleet's period, by which a reader tells that rounds are missing. Left out for rounds on request. */
+  periodMs?: number;
   status: 'complete' | 'partial' | 'failed';
   /** Why a round failed. */
   reason?: string;

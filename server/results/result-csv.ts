@@ -28,7 +28,11 @@ function numberCell(value: number | null): string {
 function* channelRows(channel: ChannelResult): Generator<Row> {
   for (const [figure, value] of Object.entries(channel) as [string, unknown][]) {
     if (value === undefined || figure === 'exactSum' || figure === 'edges') continue;
-    if (figure === 'sum' && 'exactSum' in channel && channel.exactSum) {
+    if (typeof value === 'string') {
+      yield [figure, textCell(value), ''];
+    } else if (value === true) {
+      yield [figure, '', '1'];
+    } else if (figure === 'sum' && 'exactSum' in channel && channel.exactSum) {
       yield [figure, '', channel.exactSum];
     } else if (value === null || typeof value === 'number') {
       yield [figure, '', numberCell(value)];
