@@ -1,3 +1,4 @@
+import type { ChannelLabels } from '../results/labels.js';
 import { booleanChannel, type BooleanResult, type BooleanSpec } from './boolean.js';
 import { categoryChannel, type CategoryResult, type CategorySpec } from './category.js';
 import type { ChannelType } from './channel.js';
@@ -12,7 +13,8 @@ export type { BooleanResult, CategoryResult, HistogramResult, NumberResult, Vect
 export type ChannelSpec = NumberSpec | BooleanSpec | CategorySpec | HistogramSpec | VectorSpec;
 
 /** Every figure but `count` is null when too few devices contributed to an optional channel. */
-export type ChannelResult = NumberResult | BooleanResult | CategoryResult | HistogramResult | VectorResult;
+export type ChannelResult = (NumberResult | BooleanResult | CategoryResult | HistogramResult | VectorResult) &
+  ChannelLabels;
 
 const TYPES = {
   number: numberChannel,

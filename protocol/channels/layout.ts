@@ -4,6 +4,7 @@ import type { Encoder, Fields, Placed, Summand } from './channel.js';
 import { readCount } from './field.js';
 import { type ChannelResult, type ChannelSpec, channelType } from './index.js';
 import { type Reading, ReadingError, refusal, valueAt } from './reading.js';
+import { labelsOf } from '../results/labels.js';
 import { counted, grouped, quote } from '../text/wording.js';
 
 /** How readings become symbols. Plain JSON; the manifest and each device's key folder hold it as it is. */
@@ -144,7 +145,9 @@ export function decodeTotal(
     return clipped ? { ...result, clipped: shown ? readCount(total, clipped) : null } : result;
   };
   // fromEntries defines own keys, so a channel called __proto__ is a channel like any other.
-  return Object.fromEntries(layout.channels.map((channel) => [channel.name, resultOf(channel)]));
+  return Object.fromEntries(
+    layout.channels.map((channel) => [channel.name, { ...resultOf(channel), ...labelsOf(channel) }]),
+  );
 }
 
 const OPTIONAL_WARNING =

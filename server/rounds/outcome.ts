@@ -28,15 +28,16 @@ export function roundResult(
     absentRelays: fleet.relays.filter((_, place) => roster?.relays[place] === 0).map(({ name }) => name),
     durationMs: Math.round(durationMs),
   };
+  const opening = { round, time, ...(fleet.periodMs !== null && { periodMs: fleet.periodMs }) };
   // Invariant 4: a published sum is exact for the devices it names.
   if (typeof total !== 'string' && checkTotal(layout, total, devices)) {
     const channels = decodeTotal(layout, total, devices, fleet.collusion);
     const status = devices === expected ? 'complete' : 'partial';
-    return { round, time, status, devices, expected, ...attendance, channels };
+    return { ...opening, status, devices, expected, ...attendance, channels };
   }
   const reason =
     typeof total === 'string'
       ? total
       : 'the check symbol does not match the sums: a node has the wrong keys, or a message was corrupted';
-  return { round, time, status: 'failed', reason, devices: 0, expected, ...attendance, channels: {} };
+  return { ...opening, status: 'failed', reason, devices: 0, expected, ...attendance, channels: {} };
 }
