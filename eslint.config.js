@@ -23,7 +23,7 @@ const layering = layers.flatMap((layer, depth) =>
 );
 
 export default defineConfig(
-  { ignores: ['dist', '**/*.generated.ts'] },
+  { ignores: ['dist', 'coverage', '**/*.generated.ts'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

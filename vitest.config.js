@@ -12,5 +12,10 @@ export default defineConfig(({ mode }) => ({
     // Loading the sources afresh for each file is slow, and no test leaves anything behind in them.
     isolate: false,
     restoreMocks: true,
+    // Only what runs in the tests' own process is seen, so the commands are left out.
+    coverage: {
+      include: ['{scheme,protocol,platform,dealer,user-agent,relay,server,status,firmware-sim}/**/*.ts'],
+      exclude: ['**/assembly/**', '**/dashboard/**'],
+    },
   },
 }));

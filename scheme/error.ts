@@ -35,8 +35,8 @@ export class HushsumError extends Error {
   override readonly name: string = 'HushsumError';
   readonly code: ErrorCode;
 
-  constructor(message?: string, kind?: ErrorCode | (ErrorOptions & { code?: ErrorCode })) {
-    const options = typeof kind === 'string' ? { code: kind } : kind;
+  constructor(message?: string, kind?: ErrorCode | ErrorOptions | { code: ErrorCode; cause?: unknown }) {
+    const options: (ErrorOptions & { code?: ErrorCode }) | undefined = typeof kind === 'string' ? { code: kind } : kind;
     super(message, options);
     this.code = options?.code ?? 'other';
   }

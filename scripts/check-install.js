@@ -162,7 +162,8 @@ await checkInProject(
   tarball,
 );
 await checkGlobal('The tarball, globally', '--omit=optional', '--ignore-scripts', tarball);
-await checkInProject('A git URL', gitUrl);
+// npm 12 takes no git URL without --allow-git.
+await checkInProject('A git URL', '--allow-git=all', gitUrl);
 // Without this flag npm links to a temporary clone, and deletes it.
-await checkGlobal('A git URL, globally', '--install-links', gitUrl);
+await checkGlobal('A git URL, globally', '--install-links', '--allow-git=all', gitUrl);
 console.log('Every installation works.');

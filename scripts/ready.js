@@ -2,6 +2,14 @@
 import { spawnSync } from 'node:child_process';
 import { statSync } from 'node:fs';
 
+// The installed package runs on older versions of Node 20 than the tools that build and test it.
+if (!process.features.require_module) {
+  console.error(
+    `A checkout needs Node 20.19 or 22.12, or later. This is ${process.versions.node}: install a newer one.`,
+  );
+  process.exit(1);
+}
+
 const modifiedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
 function run(command) {

@@ -1,0 +1,109 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import * as dealer from '../../dealer/index.js';
+import { silentLogger as log } from '../../platform/node/log.js';
+import { startRelay } from '../../relay/index.js';
+import { startServer } from '../../server/index.js';
+import { startAgent } from '../../user-agent/index.js';
+import { hasRelease, importReleased } from '../support/release.js';
+import { dealFleet, freePort, Hushsum, scratchFolder, until } from '../support/processes.js';
+
+const today = { ...dealer, startAgent, startRelay, startServer };
+const DEVICES = ['a-1', 'a-2', 'b-1', 'b-2'];
+/** Each device reads its own power of two plus the round, so a sum tells exactly who is in it. */
+const readerOf = (name: string) => (round: number) => ({ value: 2 ** DEVICES.indexOf(name) + round });
+const RELAYS = ['a', 'b'].map((name) => ({ name, devices: 2 }));
+
+/** Starts every node of a dealer's output. `agents` says whose code each device runs. */
+async function start(out: string, parents, agents = (_: string) => parents) {
+  const server = await parents.startServer(join(out, 'server'), { log });
+  const nodes = [server];
+  const stop = async () => void (await Promise.all(nodes.map((node) => node.stop())));
+  onTestFinished(stop);
+  for (const { name } of RELAYS) nodes.push(await parents.startRelay(join(out, 'relays', name), { log }));
+  for (const name of DEVICES) {
+    const agent = await agents(name).startAgent(join(out, 'devices', name), { log, read: readerOf(name) });
+    nodes.push(agent);
+    await until(`${name} to connect`, () => agent.connected);
+  }
+  async function expectRounds(from: number, to: number) {
+    for (let round = from; round <= to; round++) {
+      expect(await server.openRound()).toMatchObject({
+        round,
+        status: 'complete',
+        channels: { value: { sum: 15 + 4 * round } },
+      });
+    }
+  }
+  return { server, stop, expectRounds };
+}
+
+describe.skipIf(!hasRelease())('the released commit', () => {
+  let released;
+  beforeAll(async () => {
+    released = Object.assign(
+      {},
+      ...(await Promise.all(['dealer', 'user-agent', 'relay', 'server'].map(importReleased))),
+    );
+  }, 180_000);
+
+  it.each([true, false])("has an agent that today's relay counts (recovery: %s)", async (recovery) => {
+    const { out } = await dealFleet({ relays: RELAYS, recovery });
+    await (await start(out, today, () => released)).expectRounds(1, 3);
+  });
+
+  it.each([true, false])("has folders that run on through today's refill (recovery: %s)", async (recovery) => {
+    const address = async () => `127.0.0.1:${await freePort()}`;
+    const input = {
+      collusion: 1,
+      recovery,
+      period: 'on-request',
+      server: { address: await address() },
+      relays: [
+        { ...RELAYS[0], address: await address() },
+        { ...RELAYS[1], address: await address() },
+      ],
+      channels: { value: { type: 'number', min: 0, max: 1000, step: 1 } },
+    };
+    const [out, next] = ['keys', 'next'].map((name) => join(scratchFolder(), name));
+    const first = await released.provision(released.defineFleet(input), { rounds: 6, out });
+    const old = await start(out, released);
+    await old.expectRounds(1, 3);
+    await old.stop();
+
+    // Today's agents meet the released relays, as they do while an upgrade is under way.
+    const mixed = await start(out, released, (name) => (name.endsWith('1') ? released : today));
+    await mixed.expectRounds(4, 4);
+    await mixed.stop();
+
+    // A fleet that the release checked is still one that can be dealt.
+    await today.provision(released.defineFleet(input), { rounds: 60, out: next, after: join(out, 'manifest.json') });
+    const upgraded = await start(out, today, (name) => (name.endsWith('1') ? released : today));
+    const nodes = [
+      'server',
+      ...RELAYS.map(({ name }) => `relays/${name}`),
+      ...DEVICES.map((name) => `devices/${name}`),
+    ];
+    for (const node of nodes)
+      expect(await new Hushsum(['keys', 'add', join(out, node), join(next, node)]).exited).toBe(0);
+    await upgraded.expectRounds(5, 50);
+
+    expect([...upgraded.server.results()].map(({ channels }) => channels.value.sum)).toEqual(
+      Array.from({ length: 50 }, (_, index) => 19 + 4 * index),
+    );
+    for (const node of nodes) {
+      await until(`${node} to retire the first batch`, () => !existsSync(join(out, node, 'batches', first.batch)));
+      expect(readdirSync(join(out, node, 'batches'))).toHaveLength(1);
+    }
+  });
+
+  it('refuses by name what it would misread', async () => {
+    const channels = { value: { type: 'number', min: 0, max: 9, step: 1, take: 'increase' } };
+    const { folder } = await dealFleet({ relays: RELAYS, channels });
+    const refusal = /node\.json has format version 2.*Upgrade hushsum/;
+    await expect(released.startAgent(folder('device', 'a-1'))).rejects.toThrow(refusal);
+    await expect(released.startRelay(folder('relay', 'a'))).rejects.toThrow(refusal);
+    await expect(released.startServer(folder('server'))).rejects.toThrow(refusal);
+  });
+});
