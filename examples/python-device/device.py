@@ -13,9 +13,9 @@ from pathlib import Path
 
 import cbor2
 
-from encoding import BadReading, encode
-from folder import Folder, Refusal
-from link import OPEN, PROGRESS, VERDICT, Relays
+from encoding import BadReading, Json, encode
+from folder import Batch, Folder, Refusal
+from link import OPEN, PROGRESS, VERDICT, Address, Link, Relays
 
 PASS = 5
 STATUSES = {0: "accepted", 1: "late"}
@@ -23,7 +23,9 @@ LOW_SHARE = 0.2
 MAX_WAIT_S = 30 * 86400
 
 
-def deliver(relays, link, batch, round_, messages, gives_up_at):
+def deliver(
+    relays: Relays, link: Link, batch: Batch, round_: int, messages: list[bytes], gives_up_at: float
+) -> int | None:
     """Sends one chunk at a time until there is a verdict. Returns its code, or None."""
     first_wait = min(2, max(0.1, batch.node["deadlineMs"] / 25 / 1000))
     wait, chunk = first_wait, 0
@@ -33,7 +35,7 @@ def deliver(relays, link, batch, round_, messages, gives_up_at):
             if (batch_id, about) != (batch.id, round_):
                 continue
             if code == VERDICT:
-                return value
+                return int(value)
             if code == PROGRESS and value != chunk and value < len(messages):
                 wait, chunk = first_wait, value
                 break
@@ -42,14 +44,14 @@ def deliver(relays, link, batch, round_, messages, gives_up_at):
     return None
 
 
-def report(folder, relays, reading, timeout):
+def report(folder: Folder, relays: Relays, reading: Json, timeout: float) -> Json:
     for link, heard_at, (code, batch_id, round_, remaining_ms) in relays.heard(time.monotonic() + timeout):
         if code != OPEN:
             continue
         batch = folder.batch_for(round_)
         if batch is None or batch.id != batch_id:
             raise Refusal(f"This device has no pad for round {round_} of batch {batch_id.hex()}. Install that batch.")
-        receipt = {"round": round_}
+        receipt: Json = {"round": round_}
         messages = folder.stored(batch, round_)
         if messages:
             receipt["resent"] = True  # An earlier run's reading has this round, so the new one is not used.
@@ -76,18 +78,18 @@ def report(folder, relays, reading, timeout):
     return {"status": "skipped", "round": None, "reason": "no round opened in time" + "".join(faults)}
 
 
-def address(text):
+def address(text: str) -> Address:
     host, port = text.rsplit(":", 1)
     return host.strip("[]"), int(port)
 
 
-def seconds(text):
+def seconds(text: str) -> float:
     if not 0 < float(text) <= MAX_WAIT_S:
         raise ValueError
     return float(text)
 
 
-def read_reading():
+def read_reading() -> Json:
     try:
         reading = json.loads(sys.stdin.buffer.read(), parse_float=Decimal)
     except (ValueError, ArithmeticError, RecursionError):
@@ -97,7 +99,7 @@ def read_reading():
     return reading
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help='a device\'s folder from "hushsum provision"')
     parser.add_argument("--connect", type=address, metavar="HOST:PORT", help="the relay, if not where the keys say")

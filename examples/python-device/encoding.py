@@ -4,6 +4,11 @@ import math
 from bisect import bisect_right
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any, TypeVar
+
+Json = dict[str, Any]
+Integers = dict[str, list[int]]
+Number = TypeVar("Number", int, float)
 
 # Beyond any double, and keeps exact arithmetic cheap.
 MAX_EXPONENT = 400
@@ -13,7 +18,7 @@ class BadReading(Exception):
     """Names the channel and the rule, and never the value."""
 
 
-def exact(value):
+def exact(value: Any) -> Fraction:
     if type(value) not in (int, float, Decimal):
         raise BadReading("needs a number")
     decimal = Decimal(str(value))  # A float stands for its shortest decimal form.
@@ -22,46 +27,46 @@ def exact(value):
     return Fraction(decimal)
 
 
-def grid(channel):
+def grid(channel: Json) -> tuple[Fraction, int, int]:
     step = Fraction(channel["step"])
     lowest = round(Fraction(channel["min"]) / step)  # Python rounds a tie to even.
     return step, lowest, round(Fraction(channel["max"]) / step) - lowest
 
 
-def clamp(value, low, high):
+def clamp(value: Number, low: Number, high: Number) -> Number:
     return min(max(value, low), high)
 
 
 # Each type gives the integers of its fields, clamped, and whether anything was out of range.
 
 
-def number(channel, value):
+def number(channel: Json, value: Any) -> tuple[Integers, bool]:
     step, lowest, levels = grid(channel)
     wanted = round(exact(value) / step) - lowest
     level = clamp(wanted, 0, levels)
     return {"value": [level], "square": [level**2]}, level != wanted
 
 
-def boolean(channel, value):
+def boolean(channel: Json, value: Any) -> tuple[Integers, bool]:
     if type(value) is not bool:
         raise BadReading("needs true or false")
     return {"value": [int(value)]}, False
 
 
-def category(channel, value):
+def category(channel: Json, value: Any) -> tuple[Integers, bool]:
     if value not in channel["categories"]:
         raise BadReading("needs one of its categories")
     return {"value": [int(name == value) for name in channel["categories"]]}, False
 
 
-def histogram(channel, value):
+def histogram(channel: Json, value: Any) -> tuple[Integers, bool]:
     edges, x = [Fraction(edge) for edge in channel["edges"]], exact(value)
     buckets = len(edges) - 1
     bucket = clamp(bisect_right(edges, x) - 1, 0, buckets - 1)
     return {"value": [int(b == bucket) for b in range(buckets)]}, not edges[0] <= x <= edges[-1]
 
 
-def vector(channel, value):
+def vector(channel: Json, value: Any) -> tuple[Integers, bool]:
     weight = 1
     if "maxWeight" in channel:
         if type(value) is not dict or type(value.get("weight")) is not int or value["weight"] < 1:
@@ -73,8 +78,8 @@ def vector(channel, value):
     if not all(map(math.isfinite, floats)):
         raise BadReading("needs a finite number in every place")
     step, lowest, levels = grid(channel)
-    origin, step = float(lowest * step), float(step)
-    wanted = [round(clamp((x - origin) / step, -1, levels + 1)) for x in floats]
+    origin, width = float(lowest * step), float(step)
+    wanted = [round(clamp((x - origin) / width, -1, levels + 1)) for x in floats]
     kept = [clamp(level, 0, levels) for level in wanted]
     used = min(weight, channel.get("maxWeight", 1))
     return {"value": [used * level for level in kept], "weight": [used]}, kept != wanted or used != weight
@@ -83,7 +88,7 @@ def vector(channel, value):
 TYPES = {kind.__name__: kind for kind in (number, boolean, category, histogram, vector)}
 
 
-def integers_of(channel, value):
+def integers_of(channel: Json, value: Any) -> Integers:
     if value is None:
         if channel.get("optional"):
             return {}
@@ -94,7 +99,7 @@ def integers_of(channel, value):
     return {**integers, "present": [1], "clipped": [int(outside)]}
 
 
-def encode(layout, reading):
+def encode(layout: Json, reading: Json) -> list[int]:
     """W, ending in the check symbol. `reading` maps channel names to values."""
     symbols = [0] * layout["symbols"]
     for channel in layout["channels"]:

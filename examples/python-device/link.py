@@ -5,8 +5,18 @@ import queue
 import subprocess
 import threading
 import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import cbor2
+
+from encoding import Json
+
+Address = tuple[str, int]
+Message = list[Any]
+Heard = tuple["Link", float, Message]
+Inbox = queue.Queue[Heard]
 
 OPEN, PROGRESS, VERDICT = 1, 3, 4
 PUBLISH_TIMEOUT_S = 20
@@ -17,7 +27,7 @@ SUBSCRIPTION_S = 60
 MAX_MESSAGE_BYTES = 1 + 5 + 13 + 5 + 5
 
 
-def parse(payload):
+def parse(payload: bytes) -> Message | None:
     """All that a device hears has the shape [code, batch, round, integer]. None for anything else."""
     if len(payload) > MAX_MESSAGE_BYTES or payload[:1] != b"\x84":
         return None
@@ -36,9 +46,11 @@ def parse(payload):
 class Link:
     """One relay, tried with each batch's key in turn, newest first. What it hears goes to `inbox`."""
 
-    def __init__(self, address, nodes, private, inbox):
+    def __init__(self, address: Address, nodes: list[Json], private: Path, inbox: Inbox) -> None:
         self.address, self.nodes, self.private, self.inbox = address, nodes, private, inbox
-        self.node, self.fault, self.subscriber, self.closed = nodes[0], None, None, False
+        self.node, self.closed = nodes[0], False
+        self.fault: str | None = None
+        self.subscriber: subprocess.Popen[str] | None = None
         self.starting = threading.Lock()
         for node in nodes:
             # As an argument, --psk would show in every user's process list. The clients also read options from a file.
@@ -48,13 +60,13 @@ class Link:
                 (private / node["batch"] / client).write_text(options)
         threading.Thread(target=self.listen, daemon=True).start()
 
-    def start(self, client, direction, arguments, **streams):
+    def start(self, client: str, direction: str, arguments: list[str], **streams: Any) -> subprocess.Popen[Any]:
         (host, port), node = self.address, self.node
         command = [client, "-h", host, "-p", str(port), "-V", "mqttv311", "-q", "1", "-t", node["topics"][direction]]
         environment = {**os.environ, "XDG_CONFIG_HOME": str(self.private / node["batch"])}
         return subprocess.Popen(command + arguments, env=environment, **streams)
 
-    def listen(self):
+    def listen(self) -> None:
         while True:
             for self.node in self.nodes:
                 with self.starting:
@@ -64,6 +76,7 @@ class Link:
                     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
                     self.subscriber = self.start("mosquitto_sub", "down", arguments, text=True, **streams)
                 with self.subscriber:
+                    assert self.subscriber.stdout and self.subscriber.stderr
                     for line in self.subscriber.stdout:
                         if line.endswith("\n") and (message := parse(bytes.fromhex(line))):
                             self.inbox.put((self, time.monotonic(), message))
@@ -73,7 +86,7 @@ class Link:
                     break
             time.sleep(RECONNECT_S if self.fault else 0.05)
 
-    def publish(self, payload):
+    def publish(self, payload: bytes) -> None:
         """Promises nothing: only a verdict does."""
         streams = {"stdin": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         with self.start("mosquitto_pub", "up", ["-s"], **streams) as publisher:
@@ -84,7 +97,7 @@ class Link:
             finally:
                 publisher.kill()
 
-    def close(self):
+    def close(self) -> None:
         with self.starting:
             self.closed = True
             if self.subscriber:
@@ -94,14 +107,15 @@ class Link:
 class Relays:
     """One link, or one for each address while the batches name several."""
 
-    def __init__(self, nodes, private, override):
-        self.inbox, groups = queue.Queue(), {}
+    def __init__(self, nodes: list[Json], private: Path, override: Address | None) -> None:
+        self.inbox: Inbox = queue.Queue()
+        groups: dict[Address, list[Json]] = {}
         for node in nodes:
             address = node["parent"]["address"]
             groups.setdefault(override or (address["host"], address["port"]), []).append(node)
         self.links = [Link(address, group, private, self.inbox) for address, group in groups.items()]
 
-    def heard(self, until):
+    def heard(self, until: float) -> Iterator[Heard]:
         """Yields (link, time of arrival, message) until that monotonic time."""
         while (left := until - time.monotonic()) > 0:
             try:
@@ -109,6 +123,6 @@ class Relays:
             except queue.Empty:
                 return
 
-    def close(self):
+    def close(self) -> None:
         for link in self.links:
             link.close()
