@@ -1,3 +1,5 @@
+// Everything that can go wrong in a simulation, as data.
+import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { Role } from '../protocol/wire/names.js';
 
 export const MAX_SIMULATED_ROUNDS = 1_000_000;
@@ -65,8 +67,11 @@ export const PROFILES = {
 export type ProfileName = keyof typeof PROFILES;
 export const PROFILE_NAMES = Object.keys(PROFILES) as ProfileName[];
 
-/** `down`: no power. `partition`: no link to its parent, or for the server to any relay. `sleep`: a device is silent. */
-export const OUTAGES = ['down', 'partition', 'sleep', 'full-disk'] as const;
+/**
+ * `down`: no power. `partition`: no link to its parent, or for the server to any relay. `sleep`: a device is silent.
+ * `pause`: the process stands still while its messages pile up. `no-reading`: a device's sensor gives nothing.
+ */
+export const OUTAGES = ['down', 'partition', 'sleep', 'full-disk', 'pause', 'no-reading'] as const;
 export type Outage = (typeof OUTAGES)[number];
 
 export interface NodeId {
@@ -83,8 +88,17 @@ export type ScriptedFault = {
   | { fault: Outage; nodes: NodeId[]; lasts: { to: number } | { ms: number } }
   /** The server's folder is replaced by a copy that was made `afterMs` into round `copy`. */
   | { fault: 'restore'; copy: number }
+  /** The server's wall clock jumps, forward or back. */
+  | { fault: 'clock-step'; byMs: number }
   | { fault: 'second-roster' | 'absurd-round'; to: number }
 );
+
+/** What a later batch of keys is dealt for. */
+export interface Refill {
+  fleet: Fleet;
+  /** It starts a few rounds before its predecessor ends. */
+  takeover?: boolean;
+}
 
 /** Everything that goes wrong in one run. */
 export interface Conditions {
@@ -101,10 +115,16 @@ export interface Conditions {
   downtimeMs: [shortest: number, longest: number];
   /** How long a sync takes on average. */
   syncMs: number;
+  /** Each node's clock runs fast or slow by up to this share. */
+  drift: number;
+  /** The share of devices whose sensor offers readings in its own time, and is not asked for them. */
+  pushing: number;
   /** A device's flash beyond its keys. By default enough for its journal. */
   flashBytes?: number;
   /** Rounds in one batch of keys. By default as many as fit a memory budget. */
   batchRounds?: number;
+  /** The second batch and those after it. The last repeats; by default, the first does. */
+  refills?: Refill[];
   script: ScriptedFault[];
 }
 
@@ -116,6 +136,8 @@ export const CALM: Conditions = {
   kills: 0,
   downtimeMs: [1000, 10_000],
   syncMs: 10,
+  drift: 0,
+  pushing: 0,
   script: [],
 };
 

@@ -28,9 +28,9 @@ export class Director {
   private stopped = false;
 
   constructor(
-    private readonly fleet: Fleet,
+    private fleet: Fleet,
     private readonly conditions: Conditions,
-    private readonly targets: Target[],
+    private readonly targets: Iterable<Target>,
     private readonly clock: Clock,
     seed: number,
   ) {
@@ -39,8 +39,9 @@ export class Director {
   }
 
   /** The round that will give result line `line` opens. */
-  roundOpens(line: number): void {
+  roundOpens(line: number, fleet = this.fleet): void {
     if (this.stopped) return;
+    this.fleet = fleet;
     const { chance, conditions } = this;
     for (const event of this.waiting) {
       if (event.from > line) continue;
@@ -72,7 +73,7 @@ export class Director {
 
   play({ fault, nodes, from, afterMs, lasts }: OutageEvent): void {
     const named = new Set(nodes.map(({ role, name }) => `${role} ${name}`));
-    const targets = this.targets.filter(({ role, name }) => named.has(`${role} ${name}`));
+    const targets = [...this.targets].filter(({ role, name }) => named.has(`${role} ${name}`));
     // An outage that stops the rounds themselves must still end.
     const ms = 'ms' in lasts ? lasts.ms : (lasts.to - from + 1) * longestRoundMs(this.fleet);
     const endings: (() => void)[] = [];

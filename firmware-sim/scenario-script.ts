@@ -1,3 +1,4 @@
+// Reads the `events` of a scenario file.
 import { parseDuration } from '../protocol/text/duration.js';
 import { Section, whole, type Reader, type Setting } from '../protocol/fleet/settings/setting.js';
 import { suggest } from '../protocol/fleet/settings/suggestion.js';
@@ -10,9 +11,10 @@ const MAX_EVENTS = 1000;
 const MAX_NAMES = 100_000;
 const DAY_MS = 86_400_000;
 const MAX_OUTAGE_MS = 30 * DAY_MS;
+const MAX_STEP_MS = 3650 * DAY_MS;
 
-const FAULTS = [...OUTAGES, 'restore', 'second-roster', 'absurd-round'] as const;
-const KEYS = ['fault', 'from', 'after', 'to', 'for', 'server', 'relays', 'devices', 'copy'] as const;
+const FAULTS = [...OUTAGES, 'restore', 'second-roster', 'absurd-round', 'clock-step'] as const;
+const KEYS = ['fault', 'from', 'after', 'to', 'for', 'server', 'relays', 'devices', 'copy', 'by'] as const;
 type Key = (typeof KEYS)[number];
 
 /** The keys that each fault takes besides `fault`, `from` and `after`. */
@@ -20,6 +22,9 @@ const TAKES: Record<(typeof FAULTS)[number], Key[]> = {
   down: ['to', 'for', 'server', 'relays', 'devices'],
   partition: ['to', 'for', 'server', 'relays', 'devices'],
   'full-disk': ['to', 'for', 'server', 'relays', 'devices'],
+  pause: ['to', 'for', 'server', 'relays', 'devices'],
+  'no-reading': ['to', 'for', 'devices'],
+  'clock-step': ['by'],
   sleep: ['to', 'for', 'devices'],
   restore: ['copy'],
   'second-roster': ['to'],
@@ -36,6 +41,14 @@ export function instant(maxMs: number): Reader<number> {
     return ms === undefined || ms === 0 ? ms : duration(maxMs)(setting);
   };
 }
+
+const clockStep: Reader<number> = (setting) => {
+  const text = textOf(setting);
+  const ms = setting.attempt(() => parseDuration(text.replace(/^[+-]/, '')));
+  if (ms === undefined) return undefined;
+  if (!(ms > 0 && ms <= MAX_STEP_MS)) return setting.refuseValue('Give a step of up to 3650d, like 2h or -10m.');
+  return text.startsWith('-') ? -ms : ms;
+};
 
 /** One name or a list of them. */
 function members(role: 'relay' | 'device', names: string[]): Reader<NodeId[]> {
@@ -77,7 +90,7 @@ export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | und
     if (named.server) nodes.push({ role: 'server', name: 'server' });
     if (nodes.length > 0) return nodes;
     return section.setting.refuse(
-      `names no node. Add ${fault === 'sleep' ? 'devices' : 'relays, devices or server: true'}.`,
+      `names no node. Add ${TAKES[fault].includes('relays') ? 'relays, devices or server: true' : 'devices'}.`,
     );
   }
 
@@ -99,6 +112,7 @@ export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | und
       const copy = section.required('copy', wholeNumber(1, (from ?? MAX_SIMULATED_ROUNDS) - 1), '1');
       return whole({ fault, from, afterMs, copy });
     }
+    if (fault === 'clock-step') return whole({ fault, from, afterMs, byMs: section.required('by', clockStep, '-10m') });
     if (fault === 'second-roster' && !fleet.recovery) {
       return section.at('fault').refuseValue('There are no rosters without recovery. Remove the event.');
     }

@@ -1,3 +1,4 @@
+// Reads a scenario file: links, rates of faults, and a script of events.
 import { Problems } from '../protocol/fleet/settings/problems.js';
 import { Section, Setting, whole, type Reader } from '../protocol/fleet/settings/setting.js';
 import { duration, every, items, oneOf, textOf, wholeNumber } from '../protocol/fleet/settings/values.js';
@@ -14,6 +15,7 @@ const MINUTE_MS = 60_000;
 const HOUR_MS = 60 * MINUTE_MS;
 const MAX_BATCH_ROUNDS = 100_000;
 const MAX_FLASH_BYTES = 2 ** 32;
+const MAX_DRIFT = 0.1;
 const BIT_RATES = { '': 1, k: 1e3, m: 1e6, g: 1e9 };
 const MIN_BITS_PER_SECOND = 100;
 
@@ -21,13 +23,19 @@ const LINK_KEYS = ['profile', 'loss', 'burstLoss', 'burst', 'delay', 'jitter', '
 const KEYS = [
   ...LINK_KEYS,
   ...(['deviceLinks', 'relayLinks', 'dropout', 'crash', 'aim', 'kills', 'downtime'] as const),
-  ...(['sync', 'flashBytes', 'batchRounds', 'events'] as const),
+  ...(['sync', 'drift', 'pushing', 'flashBytes', 'batchRounds', 'events'] as const),
 ];
 
 const probability: Reader<number> = (setting) => {
   const [, digits, percent] = /^((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?) ?(%?)$/i.exec(textOf(setting)) ?? [];
   const value = Number(digits) / (percent ? 100 : 1);
   return value <= 1 ? value : setting.refuseValue('Give a probability from 0 to 1, like 0.1 or 10%.');
+};
+
+const drift: Reader<number> = (setting) => {
+  const [, ppm] = /^(\d+(?:\.\d+)?) ?ppm$/.exec(textOf(setting)) ?? [];
+  const share = Number(ppm) / 1e6;
+  return share <= MAX_DRIFT ? share : setting.refuseValue('Give parts per million, up to 100000, like 50ppm.');
 };
 
 const bandwidth: Reader<number> = (setting) => {
@@ -89,6 +97,8 @@ function readConditions(file: Setting, fleet: Fleet): Conditions | undefined {
     kills: section.optional('kills', probability, CALM.kills),
     downtimeMs: section.optional('downtime', downtime, CALM.downtimeMs),
     syncMs: section.optional('sync', duration(MINUTE_MS), CALM.syncMs),
+    drift: section.optional('drift', drift, CALM.drift),
+    pushing: section.optional('pushing', probability, CALM.pushing),
     script: section.optional('events', (events) => readScript(events, fleet), []),
   });
   const flashBytes = section.optional('flashBytes', wholeNumber(0, MAX_FLASH_BYTES), undefined);

@@ -1,3 +1,4 @@
+// What a simulation is asked to do and what it gives back, on either kind of network.
 import type { Reading } from '../protocol/channels/index.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { RoundResult } from '../protocol/results/result.js';
@@ -39,8 +40,8 @@ export function longestRoundMs({ periodMs, deadlineMs, graceMs }: Fleet): number
 }
 
 /** How long to wait for the next result. */
-export function patienceMs(fleet: Fleet, { script, downtimeMs }: Conditions): number {
-  const roundMs = longestRoundMs(fleet);
+export function patienceMs(fleet: Fleet, { script, downtimeMs, refills = [] }: Conditions): number {
+  const roundMs = Math.max(longestRoundMs(fleet), ...refills.map((refill) => longestRoundMs(refill.fleet)));
   const scripted = script.map((event) => {
     if (!('lasts' in event)) return 0;
     return event.afterMs + ('ms' in event.lasts ? event.lasts.ms : (event.lasts.to - event.from + 1) * roundMs);

@@ -1,10 +1,11 @@
+// What a checker is, what it may see, and the rules that it can find broken.
 import type { Disk } from '../../platform/storage/disk.js';
-import type { Fleet } from '../../protocol/fleet/fleet.js';
-import type { Message } from '../../protocol/wire/messages.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import type { NodeId } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import type { RoundEvidence } from './evidence.js';
+import type { KnownBatch } from './known-batch.js';
+import type { CheckerName, Watched } from './watched.js';
 
 export type Rule =
   | 'exact-sum'
@@ -18,6 +19,8 @@ export type Rule =
   | 'keys-erased'
   | 'results-kept'
   | 'rounds-grow'
+  | 'fresh-round'
+  | 'reading-used'
   | 'node-runs'
   | 'well-formed';
 
@@ -30,20 +33,36 @@ export interface Finding {
 
 /** All that a checker may go by. None of it comes from a machine's memory. */
 export interface Scene {
-  fleet: Fleet;
+  /** The longest that a message can be under way. */
+  readonly longestLagMs: number;
+  now(): number;
   /** Undefined for a round so old that it has been forgotten. */
   round(round: number): RoundEvidence | undefined;
-  /** A device's relay, and its place in that relay's sets. */
-  seatOf(device: string): { relay: string; place: number };
+  /** The batch under which the server ran a round. */
+  batchOf(round: number): KnownBatch;
   flag(rule: Rule, text: string): void;
 }
 
 /** Under virtual time, a disk can also tell what a power cut would leave of it. */
 export type DiskOf = (node: NodeId) => MemoryDisk;
 
-export interface Checker {
-  /** As the message leaves, and before the evidence includes it. `to` names a child. */
-  sent?(from: NodeId, message: Message, evidence: RoundEvidence, to?: string): void;
+export interface Sending {
+  from: NodeId;
+  /** Names a child. */
+  to?: string;
+  batch: KnownBatch;
+  /** Of the message's round, not yet including the message. */
+  evidence: RoundEvidence;
+}
+
+export interface Checker<Name extends CheckerName = never> {
+  /** As a message leaves. */
+  sent?(message: Watched<Name>, sending: Sending): void;
+  started?(node: NodeId): void;
+  /** A device that was paused goes on, and `round` is the last that was announced to it meanwhile. */
+  woke?(device: string, round: number): void;
+  /** A device masks a reading. */
+  took?(device: string, round: number): void;
   published?(result: RoundResult): void;
   serverRestored?(copy: Disk): void;
   /** At the end, when these nodes have had time to finish their work. */

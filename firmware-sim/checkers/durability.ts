@@ -1,12 +1,12 @@
-import { encodeMessage, type Message } from '../../protocol/wire/messages.js';
+import { encodeMessage, unhandled, type MessageOf } from '../../protocol/wire/messages.js';
 import { packSet } from '../../protocol/wire/roster.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { readSealedSet, roundPath } from '../../relay/store/round-record.js';
 import { RoundJournal, type StoredRound } from '../../server/rounds/round-journal.js';
 import type { NodeId } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
-import { sameBytes, type Checker, type DiskOf, type Scene } from './checker.js';
-import type { RoundEvidence } from './evidence.js';
+import { sameBytes, type Checker, type DiskOf, type Scene, type Sending } from './checker.js';
+import type { Watched } from './watched.js';
 
 const SERVER: NodeId = { role: 'server', name: 'server' };
 /** Enough of a long message's end to tell it from any other, as its symbols are uniformly random. */
@@ -24,7 +24,7 @@ function anyHolds(disk: MemoryDisk, folder: string, bytes: Uint8Array): boolean 
  * A message leaves only when its sender could send it again after the worst power cut. This asks the disk at the
  * instant of sending, so a missing sync shows even in a run where no crash happens to fall into the gap.
  */
-export function durability(scene: Scene, diskOf: DiskOf): Checker {
+export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> {
   /** The server repeats itself to every relay, and its journal is long. */
   let vouched = '';
   let highestRoster = 0;
@@ -37,30 +37,36 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker {
     return new RoundJournal(disk.durableCopy(disk.list('state').map((name) => `state/${name}`))).recovered;
   }
 
-  function serverKeeps(message: Message): boolean {
-    if (message.type !== 'open' && message.type !== 'roster') return true;
+  function serverKeeps(message: MessageOf<'open' | 'roster'>, sending: Sending): boolean {
     if (vouched === `${message.type} ${message.round}`) return true;
     vouched = `${message.type} ${message.round}`;
     const stored = serverRound();
     if (stored?.round !== message.round) return false;
     if (message.type === 'open') return true;
-    if (message.round > highestRoster) checkQuorum(message);
+    if (message.round > highestRoster) checkQuorum(message.round, sending);
     const roster = stored.fixed?.packed;
     return !!roster && sameBytes(roster.devices, message.devices) && sameBytes(roster.relays, message.relays);
   }
 
-  function checkQuorum({ batch, round }: Message): void {
+  function checkQuorum(round: number, { batch }: Sending): void {
     highestRoster = round;
-    const { relays, threshold } = scene.fleet;
-    const id = Buffer.from(batch, 'hex');
+    const { relays, threshold } = batch.fleet;
+    const id = Buffer.from(batch.id, 'hex');
     const holders = relays.filter(({ name }) => holds(diskOf({ role: 'relay', name }), roundPath(round), id)).length;
     if (holders >= threshold) return;
     scene.flag('sound-roster', `the roster of round ${round} was announced with the round on ${holders} relays' disks`);
   }
 
-  function relayKeeps(disk: MemoryDisk, message: Message, evidence: RoundEvidence, to?: string): boolean {
+  function isKept(message: Watched<'durability'>, sending: Sending): boolean {
+    const { from, to = '', batch, evidence } = sending;
+    const disk = diskOf(from);
     const { round } = message;
     switch (message.type) {
+      case 'open':
+      case 'roster':
+        return serverKeeps(message, sending);
+      case 'report':
+        return anyHolds(disk, 'state', encodeMessage(message));
       case 'opened':
         return holds(disk, roundPath(round), Buffer.from(message.batch, 'hex'));
       case 'sealed': {
@@ -74,24 +80,21 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker {
         return holds(disk, roundPath(round), message.digest);
       case 'verdict': {
         const verdict = verdictOf(message.verdict);
-        if (to === undefined || (verdict !== 'accepted' && verdict !== 'late')) return true;
+        if (verdict !== 'accepted' && verdict !== 'late') return true;
         const set = sealedSetOf(disk, round);
-        if (set) return set[scene.seatOf(to).place] === Number(verdict === 'accepted');
+        if (set) return set[batch.places.get(to) ?? -1] === Number(verdict === 'accepted');
         const report = evidence.reports.get(to);
         return verdict === 'accepted' && !!report?.every((chunk) => holds(disk, `state/reports-${round}.log`, chunk));
       }
       default:
-        return true;
+        return unhandled(message);
     }
   }
 
   return {
-    sent(from, message, evidence, to) {
-      let kept: boolean;
-      if (from.role === 'server') kept = serverKeeps(message);
-      else if (from.role === 'relay') kept = relayKeeps(diskOf(from), message, evidence, to);
-      else kept = message.type !== 'report' || anyHolds(diskOf(from), 'state', encodeMessage(message));
-      if (kept) return;
+    sent(message, sending) {
+      if (isKept(message, sending)) return;
+      const { from } = sending;
       const who = from.role === 'server' ? 'the server' : `${from.role} ${from.name}`;
       scene.flag(
         'durable-before-sent',

@@ -2,6 +2,7 @@ import { KEY_HEADER_BYTES, keyFileShape, roundBytes } from '../../platform/keys/
 import { Keyring, keyFileKinds } from '../../platform/keys/keyring.js';
 import { batchFiles, lastRound, type DeviceKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
 import { RoundSet } from '../../protocol/batch/round-set.js';
+import { unhandled } from '../../protocol/wire/messages.js';
 import { DeviceHistory } from '../../user-agent/ledger.js';
 import type { NodeId } from '../conditions.js';
 import type { Checker, DiskOf, Scene } from './checker.js';
@@ -15,19 +16,20 @@ function isZero(file: Buffer, index: number, bytesPerRound: number): boolean {
  * Spent keys do not wait on a disk for a thief. A device's pad is durably gone before its report leaves. At rest, so is
  * every pad that its journal calls spent or skipped, and a relay's share, pad and reports of every round it answered.
  */
-export function erasure(
-  scene: Scene,
-  diskOf: DiskOf,
-  symbols: number,
-  firstRoundOf: (batch: string) => number,
-): Checker {
-  const answered = new Map(scene.fleet.relays.map(({ name }) => [name, new RoundSet()]));
-  const padBytes = roundBytes({ symbols, rows: 1 });
+export function erasure(scene: Scene, diskOf: DiskOf): Checker<'erasure'> {
+  const answered = new Map<string, RoundSet>();
+  const answeredBy = (relay: string): RoundSet =>
+    answered.get(relay) ?? answered.set(relay, new RoundSet()).get(relay)!;
+  /** By batch and device. A takeover may bring a second pad for a round that is spent, which then never masks anything. */
+  const lastTaken = new Map<string, Map<string, number>>();
 
   function inspect(node: NodeId, keys: DeviceKeys | RelayKeys, spent: RoundSet): void {
     const disk = diskOf(node);
+    const elsewhere = [...lastTaken]
+      .filter(([batch]) => batch !== keys.batch)
+      .map(([, rounds]) => rounds.get(node.name));
     for (let round = keys.firstRound; round <= lastRound(keys); round++) {
-      if (!spent.has(round)) continue;
+      if (!spent.has(round) || (keys.role === 'device' && elsewhere.includes(round))) continue;
       const left: string[] = keyFileKinds(keys).filter((kind) => {
         const file = disk.visibleBytes(batchFiles(keys.batch)[kind])!;
         return !isZero(file, round - keys.firstRound, roundBytes(keyFileShape(keys, kind)));
@@ -39,17 +41,32 @@ export function erasure(
   }
 
   return {
-    sent(from, { type, batch, round }, evidence) {
-      if (type === 'answered') answered.get(from.name)!.add(round);
-      if (type !== 'report' || evidence.reports.has(from.name)) return;
-      const pads = diskOf(from).durableBytes(batchFiles(batch).pads);
-      if (!pads || isZero(pads, round - firstRoundOf(batch), padBytes)) return;
-      scene.flag('keys-erased', `device ${from.name} reported in round ${round} with its pad still on disk`);
+    sent(message, { from, batch, evidence }) {
+      const { round } = message;
+      switch (message.type) {
+        case 'answered':
+          return void answeredBy(from.name).add(round);
+        case 'report': {
+          const pads = evidence.reports.has(from.name)
+            ? undefined
+            : diskOf(from).durableBytes(batchFiles(batch.id).pads);
+          const { firstRound, layout } = batch.manifest;
+          if (!pads || isZero(pads, round - firstRound, roundBytes({ symbols: layout.symbols, rows: 1 }))) return;
+          return scene.flag('keys-erased', `device ${from.name} reported in round ${round} with its pad still on disk`);
+        }
+        default:
+          unhandled(message);
+      }
+    },
+    took(device, round) {
+      const { id } = scene.batchOf(round);
+      const rounds = lastTaken.get(id) ?? new Map<string, number>();
+      lastTaken.set(id, rounds.set(device, Math.max(round, rounds.get(device) ?? 0)));
     },
     atRest(nodes) {
       for (const node of nodes) {
         if (node.role === 'server') continue;
-        const spent = node.role === 'relay' ? answered.get(node.name)! : DeviceHistory.read(diskOf(node)).spent;
+        const spent = node.role === 'relay' ? answeredBy(node.name) : DeviceHistory.read(diskOf(node)).spent;
         for (const { keys } of new Keyring(diskOf(node), node.role, 'read').batches) inspect(node, keys, spent);
       }
     },

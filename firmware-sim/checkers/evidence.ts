@@ -23,6 +23,9 @@ export class RoundEvidence {
   readonly reports = new Map<string, Uint8Array[]>();
   /** Every roster that was put to a relay, by anyone, under its digest in hex. */
   readonly rosters = new Map<string, MessageOf<'roster'>>();
+  /** The batch that the server last named for this round. */
+  batch?: string;
+  publishedAt?: number;
   private readonly relays = new Map<string, RelayEvidence>();
 
   relay(name: string): RelayEvidence {
@@ -35,11 +38,11 @@ export class RoundEvidence {
     this.rosters.set(rosterDigest(roster).toString('hex'), roster);
   }
 
-  add({ name }: NodeId, message: Message, to?: string): void {
+  add({ role, name }: NodeId, message: Message, to?: string): void {
+    if (role === 'server' && (message.type === 'open' || message.type === 'roster')) this.batch = message.batch;
     switch (message.type) {
       case 'report':
-        if (!this.reports.has(name)) this.reports.set(name, []);
-        this.reports.get(name)![message.chunk] ??= message.symbols;
+        this.chunksOf(name)[message.chunk] ??= message.symbols;
         break;
       case 'verdict': {
         const verdict = verdictOf(message.verdict);
@@ -59,5 +62,11 @@ export class RoundEvidence {
       case 'roster':
         this.addRoster(message);
     }
+  }
+
+  private chunksOf(device: string): Uint8Array[] {
+    const chunks = this.reports.get(device) ?? [];
+    this.reports.set(device, chunks);
+    return chunks;
   }
 }

@@ -4,11 +4,10 @@ import { wrongFigures } from './plain-sum.js';
 
 /** Invariant 4: a published sum is exact for the devices it names. */
 export function exactSum(scene: Scene): Checker {
-  const { fleet } = scene;
-  const everyone = fleet.relays.flatMap(({ devices }) => devices);
-
   function fault({ round, status, devices, absent, channels }: RoundResult): string | undefined {
     if (status === 'failed') return Object.keys(channels).length > 0 ? 'failed, yet has figures' : undefined;
+    const { fleet, places } = scene.batchOf(round);
+    const everyone = [...places.keys()];
     const missing = new Set(absent);
     const named = everyone.filter((name) => !missing.has(name));
     if (named.length !== devices) return `names ${named.length} devices, but says ${devices}`;
@@ -17,7 +16,7 @@ export function exactSum(scene: Scene): Checker {
     const readings = named.map((name) => scene.round(round)?.readings.get(name));
     if (readings.includes(undefined)) return `counts ${named[readings.indexOf(undefined)]}, which read nothing`;
     for (const spec of fleet.channels) {
-      const values = readings.map((reading) => reading![spec.name]);
+      const values = readings.map((reading) => reading?.[spec.name] ?? null);
       const wrong = wrongFigures(spec, values, { ...channels[spec.name] }, fleet.collusion);
       if (wrong.length > 0) return `has a wrong ${wrong.join(' and ')} for ${spec.name}`;
     }

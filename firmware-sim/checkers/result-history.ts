@@ -2,8 +2,10 @@ import { crc32 } from 'node:zlib';
 import type { Disk } from '../../platform/storage/disk.js';
 import { formatResult } from '../../protocol/results/result-json.js';
 import type { RoundResult } from '../../protocol/results/result.js';
+import { unhandled } from '../../protocol/wire/messages.js';
 import { ResultLog } from '../../server/results/result-log.js';
 import type { Checker, Scene } from './checker.js';
+import type { Watched } from './watched.js';
 
 /** Reads the stored results above a round. */
 export type StoredResults = (after: number) => Iterable<RoundResult>;
@@ -12,7 +14,7 @@ export type StoredResults = (after: number) => Iterable<RoundResult>;
 const RECENT_RESULTS = 8;
 
 /** A published result stays on the server's disk, unchanged, and round numbers only grow, even across a restore. */
-export class ResultHistory implements Checker {
+export class ResultHistory implements Checker<'history'> {
   private history: { round: number; checksum: number }[] = [];
   /** No round up to this one may open again. Unlike `history`, a restore does not turn it back. */
   private closed = 0;
@@ -22,13 +24,22 @@ export class ResultHistory implements Checker {
 
   constructor(private readonly scene: Scene) {}
 
-  sent: NonNullable<Checker['sent']> = ({ role }, { type, round }) => {
-    if (type === 'answered') this.unmasked = Math.max(this.unmasked, round);
-    if (role !== 'server' || type !== 'open') return;
-    if (round <= this.closed || round < this.opened)
-      this.scene.flag('rounds-grow', `the server opened round ${round} again`);
-    this.opened = round;
-  };
+  sent(message: Watched<'history'>): void {
+    const { round } = message;
+    switch (message.type) {
+      case 'answered':
+        this.unmasked = Math.max(this.unmasked, round);
+        return;
+      case 'open':
+        if (round <= this.closed || round < this.opened) {
+          this.scene.flag('rounds-grow', `the server opened round ${round} again`);
+        }
+        this.opened = round;
+        return;
+      default:
+        unhandled(message);
+    }
+  }
 
   published(result: RoundResult): void {
     const { round } = result;
@@ -37,7 +48,8 @@ export class ResultHistory implements Checker {
     this.history.push({ round, checksum: crc32(formatResult(result)) });
     this.closed = Math.max(this.closed, round);
     // Without recovery a copy may run its last round again, and can only get the same sums.
-    if (result.status !== 'failed') this.unmasked = Math.max(this.unmasked, round - Number(!this.scene.fleet.recovery));
+    if (result.status !== 'failed')
+      this.unmasked = Math.max(this.unmasked, round - Number(!this.scene.batchOf(round).fleet.recovery));
   }
 
   /** A restore loses the later results by its nature, and may reuse the number of a round that revealed nothing. */

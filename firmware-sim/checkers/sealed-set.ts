@@ -1,36 +1,39 @@
-import type { MessageOf } from '../../protocol/wire/messages.js';
+import { unhandled, type MessageOf } from '../../protocol/wire/messages.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
-import { inSet, type Checker, type Scene } from './checker.js';
-import type { RoundEvidence } from './evidence.js';
-import type { RelayPads } from './relay-pads.js';
+import { inSet, type Checker, type Scene, type Sending } from './checker.js';
 
 /**
  * Invariant 3: a device that is told `accepted` is in its relay's set and one that is told `late` is not, and the
  * relay's sum is its pad plus each report of that set, once. Without recovery only a whole cluster has a sum.
  */
-export function sealedSet(scene: Scene, pads: RelayPads): Checker {
-  const clusters = new Map(scene.fleet.relays.map(({ name, devices }) => [name, devices]));
-
-  function checkVerdict(device: string, verdict: string | undefined, sealed: Uint8Array, round: number): void {
+export function sealedSet(scene: Scene): Checker<'sealedSet'> {
+  function checkVerdict(
+    device: string,
+    verdict: string | undefined,
+    sealed: Uint8Array,
+    round: number,
+    { from, batch }: Sending,
+  ): void {
     if (verdict !== 'accepted' && verdict !== 'late') return;
-    const { relay, place } = scene.seatOf(device);
-    if (inSet(sealed, place) === (verdict === 'accepted')) return;
+    const relay = from.name;
+    if (inSet(sealed, batch.places.get(device) ?? -1) === (verdict === 'accepted')) return;
     const set = verdict === 'late' ? 'includes' : 'lacks';
     scene.flag('accepted-once', `relay ${relay} told ${device} "${verdict}" in round ${round}, but its set ${set} it`);
   }
 
-  function checkSum(relay: string, { batch, round, chunk, symbols }: MessageOf<'sum'>, evidence: RoundEvidence): void {
+  function checkSum({ round, chunk, symbols }: MessageOf<'sum'>, { from, batch, evidence }: Sending): void {
+    const relay = from.name;
     const { sealed } = evidence.relay(relay);
     if (!sealed) return scene.flag('accepted-once', `relay ${relay} sent a sum before its set in round ${round}`);
-    const cluster = clusters.get(relay)!;
+    const cluster = batch.clusters.get(relay) ?? [];
     const members = cluster.filter((_, place) => inSet(sealed, place));
-    if (!scene.fleet.recovery && members.length < cluster.length) {
+    if (!batch.fleet.recovery && members.length < cluster.length) {
       scene.flag('no-partial-sum', `relay ${relay} sent the sum of part of its cluster in round ${round}`);
     }
-    const { prime, pad } = pads.read(relay, batch, round, chunk);
+    const { prime } = batch.manifest;
     // Doubles hold these sums exactly: a cluster has far fewer than 2^22 devices.
     const total = new Float64Array(symbols.length / 4);
-    total.set(pad);
+    total.set(batch.relayPad(relay, round, chunk));
     for (const device of members) {
       const report = evidence.reports.get(device)?.[chunk];
       if (!report) return scene.flag('accepted-once', `relay ${relay} counts ${device}, silent in round ${round}`);
@@ -46,17 +49,21 @@ export function sealedSet(scene: Scene, pads: RelayPads): Checker {
   }
 
   return {
-    sent({ name }, message, evidence, to) {
-      if (message.type === 'verdict' && to !== undefined) {
-        const { sealed } = evidence.relay(name);
-        if (sealed) checkVerdict(to, verdictOf(message.verdict), sealed, message.round);
-      } else if (message.type === 'sealed' && !evidence.relay(name).sealed) {
-        for (const verdict of ['accepted', 'late'] as const) {
-          for (const device of evidence.relay(name)[verdict])
-            checkVerdict(device, verdict, message.devices, message.round);
-        }
-      } else if (message.type === 'sum' && !evidence.relay(name).sum[message.chunk]) {
-        checkSum(name, message, evidence);
+    sent(message, sending) {
+      const { from, to = '', evidence } = sending;
+      const relay = evidence.relay(from.name);
+      switch (message.type) {
+        case 'verdict':
+          return relay.sealed && checkVerdict(to, verdictOf(message.verdict), relay.sealed, message.round, sending);
+        case 'sealed':
+          for (const verdict of relay.sealed ? [] : (['accepted', 'late'] as const)) {
+            for (const device of relay[verdict]) checkVerdict(device, verdict, message.devices, message.round, sending);
+          }
+          return;
+        case 'sum':
+          return relay.sum[message.chunk] ? undefined : checkSum(message, sending);
+        default:
+          unhandled(message);
       }
     },
   };

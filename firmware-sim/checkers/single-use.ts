@@ -1,27 +1,33 @@
-import { sameBytes, type Checker, type Scene } from './checker.js';
+import { unhandled } from '../../protocol/wire/messages.js';
+import { sameBytes, type Checker, type Rule, type Scene } from './checker.js';
 
 /** Invariants 1 and 2: whatever a device or relay sends twice in a round is the same both times. */
-export function singleUse(scene: Scene): Checker {
-  const differs = (first: Uint8Array | undefined, again: Uint8Array): boolean => !!first && !sameBytes(first, again);
+export function singleUse(scene: Scene): Checker<'singleUse'> {
   return {
-    sent({ name }, message, evidence) {
-      const { type, round } = message;
-      if (type === 'report') {
-        if (!differs(evidence.reports.get(name)?.[message.chunk], message.symbols)) return;
-        scene.flag('one-value-per-pad', `device ${name} masked two values with its pad for round ${round}`);
-      } else if (type === 'sealed' || type === 'sum') {
-        const { sealed, sum } = evidence.relay(name);
-        if (type === 'sealed' ? differs(sealed, message.devices) : differs(sum[message.chunk], message.symbols)) {
-          scene.flag(
+    sent(message, { from: { role, name }, evidence }) {
+      const same = (first: Uint8Array | undefined, again: Uint8Array, rule: Rule, deed: string): void => {
+        if (first && !sameBytes(first, again)) scene.flag(rule, `${role} ${name} ${deed} in round ${message.round}`);
+      };
+      switch (message.type) {
+        case 'report': {
+          const first = evidence.reports.get(name)?.[message.chunk];
+          return same(first, message.symbols, 'one-value-per-pad', 'masked two values with one pad');
+        }
+        case 'sealed':
+          return same(evidence.relay(name).sealed, message.devices, 'one-sum', 'released two different sets');
+        case 'sum':
+          return same(
+            evidence.relay(name).sum[message.chunk],
+            message.symbols,
             'one-sum',
-            `relay ${name} released two different ${type === 'sum' ? 'sums' : 'sets'} in round ${round}`,
+            'released two different sums',
           );
-        }
-      } else if (type === 'answered' || type === 'answer') {
-        const { digest, answer } = evidence.relay(name);
-        if (type === 'answered' ? differs(digest, message.digest) : differs(answer[message.chunk], message.symbols)) {
-          scene.flag('one-roster', `relay ${name} answered two rosters in round ${round}`);
-        }
+        case 'answered':
+          return same(evidence.relay(name).digest, message.digest, 'one-roster', 'answered two rosters');
+        case 'answer':
+          return same(evidence.relay(name).answer[message.chunk], message.symbols, 'one-roster', 'gave two answers');
+        default:
+          unhandled(message);
       }
     },
   };

@@ -1,10 +1,11 @@
 import type { DealtBatch } from '../../dealer/deal/deal.js';
-import type { Disk } from '../../platform/storage/disk.js';
 import type { Clock } from '../../platform/node/driver.js';
+import type { Disk } from '../../platform/storage/disk.js';
+import { lastRound } from '../../protocol/batch/node-keys.js';
 import type { Reading } from '../../protocol/channels/index.js';
-import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
-import { decodeMessage, type Message, type MessageOf } from '../../protocol/wire/messages.js';
 import type { RoundResult } from '../../protocol/results/result.js';
+import { decodeTravelling, type Direction, type Message, type MessageOf } from '../../protocol/wire/messages.js';
+import { invariant } from '../../scheme/error.js';
 import { ResultLog } from '../../server/results/result-log.js';
 import type { NodeId } from '../conditions.js';
 import type { Checker, DiskOf, Finding, Rule, Scene } from './checker.js';
@@ -12,11 +13,13 @@ import { durability } from './durability.js';
 import { erasure } from './erasure.js';
 import { RoundEvidence } from './evidence.js';
 import { exactSum } from './exact-sum.js';
-import { RelayPads } from './relay-pads.js';
+import { freshness } from './freshness.js';
+import { KnownBatch } from './known-batch.js';
 import { ResultHistory, type StoredResults } from './result-history.js';
 import { rosters } from './rosters.js';
 import { sealedSet } from './sealed-set.js';
 import { singleUse } from './single-use.js';
+import { WATCHED, type CheckerName } from './watched.js';
 
 export const MAX_FINDINGS = 50;
 /** Evidence is kept for as many past rounds as fit in about this much memory. */
@@ -24,40 +27,47 @@ const EVIDENCE_BYTES = 128 * 2 ** 20;
 const EVIDENCE_BYTES_PER_DEVICE = 800;
 const KEPT_ROUNDS = { least: 2, most: 100 };
 
+export function directionOf({ role }: NodeId, to?: string): Direction {
+  if (role === 'relay') return to === undefined ? 'fromRelay' : 'toDevice';
+  return role === 'device' ? 'fromDevice' : 'toRelay';
+}
+
 /** Shows every reading, message and result to the checkers, and collects what they find. */
 export class Watch implements Scene {
   wrong = 0;
   violations = 0;
   readonly findings: Finding[] = [];
   private readonly rounds = new Map<number, RoundEvidence>();
-  private readonly seats = new Map<string, { relay: string; place: number }>();
-  private readonly firstRounds = new Map<string, number>();
-  private readonly pads = new RelayPads();
+  /** Oldest first. */
+  private readonly batches = new Map<string, KnownBatch>();
   private readonly history = new ResultHistory(this);
-  private readonly checkers: Checker[];
-  private readonly keptRounds: number;
+  private readonly watchers: { [Name in CheckerName]: Checker<Name> };
+  private readonly checkers: Omit<Checker, 'sent'>[];
   private readonly startedAt: number;
+  private keptRounds = KEPT_ROUNDS.most;
   private forgottenBelow = 0;
 
   /** Without `diskOf`, the checkers that need a simulated disk are left out. */
   constructor(
-    readonly fleet: Fleet,
-    symbols: number,
-    private readonly clock: Clock,
+    private readonly clock: Pick<Clock, 'now'>,
+    readonly longestLagMs: number,
     diskOf?: DiskOf,
   ) {
-    for (const { name, devices } of fleet.relays) {
-      devices.forEach((device, place) => this.seats.set(device, { relay: name, place }));
-    }
-    const affordable = EVIDENCE_BYTES / (deviceCount(fleet) * (EVIDENCE_BYTES_PER_DEVICE + 12 * symbols));
-    this.keptRounds = Math.min(KEPT_ROUNDS.most, Math.max(KEPT_ROUNDS.least, Math.floor(affordable)));
     this.startedAt = clock.now();
-    this.checkers = [exactSum(this), singleUse(this), sealedSet(this, this.pads), rosters(this), this.history];
-    if (!diskOf) return;
-    this.checkers.push(
-      durability(this, diskOf),
-      erasure(this, diskOf, symbols, (batch) => this.firstRounds.get(batch)!),
-    );
+    this.watchers = {
+      singleUse: singleUse(this),
+      sealedSet: sealedSet(this),
+      rosters: rosters(this),
+      history: this.history,
+      freshness: freshness(this),
+      durability: diskOf ? durability(this, diskOf) : {},
+      erasure: diskOf ? erasure(this, diskOf) : {},
+    };
+    this.checkers = [exactSum(this), ...Object.values(this.watchers)];
+  }
+
+  now(): number {
+    return this.clock.now();
   }
 
   round(round: number): RoundEvidence | undefined {
@@ -65,8 +75,12 @@ export class Watch implements Scene {
     return this.rounds.get(round);
   }
 
-  seatOf(device: string): { relay: string; place: number } {
-    return this.seats.get(device)!;
+  batchOf(round: number): KnownBatch {
+    const batch =
+      this.batches.get(this.rounds.get(round)?.batch ?? '') ??
+      [...this.batches.values()].findLast(({ manifest }) => manifest.firstRound <= round);
+    invariant(batch, 'every round has a batch');
+    return batch;
   }
 
   flag(rule: Rule, text: string): void {
@@ -77,23 +91,40 @@ export class Watch implements Scene {
     this.findings.push({ rule, atMs: Math.round(this.clock.now() - this.startedAt), text });
   }
 
-  /** Call before the relay can spend any of the batch. */
-  relayDealt(relay: string, dealt: DealtBatch, files: Disk): void {
-    this.firstRounds.set(dealt.batch, dealt.manifest.firstRound);
-    this.pads.add(relay, dealt, files);
+  /** Call before any of the batch can be spent. */
+  dealt(dealt: DealtBatch, filesOf: (node: NodeId) => Disk): void {
+    const batch = new KnownBatch(dealt);
+    this.batches.set(batch.id, batch);
+    for (const name of batch.clusters.keys()) batch.copyRelayKeys(name, filesOf({ role: 'relay', name }));
+    const roundBytes = batch.places.size * (EVIDENCE_BYTES_PER_DEVICE + 12 * dealt.manifest.layout.symbols);
+    this.keptRounds = Math.min(this.keptRounds, Math.max(KEPT_ROUNDS.least, Math.floor(EVIDENCE_BYTES / roundBytes)));
   }
 
-  sampled(device: string, round: number, values: Reading): void {
+  started(node: NodeId): void {
+    for (const checker of this.checkers) checker.started?.(node);
+  }
+
+  woke(device: string, round: number): void {
+    for (const checker of this.checkers) checker.woke?.(device, round);
+  }
+
+  /** `values` are by channel name. */
+  took(device: string, round: number, values: Reading): void {
     this.round(round)?.readings.set(device, values);
+    for (const checker of this.checkers) checker.took?.(device, round);
   }
 
   /** Returns the decoded message. */
   sent(from: NodeId, bytes: Uint8Array, to?: string): Message | null {
-    const message = decodeMessage(bytes);
+    const way = directionOf(from, to);
+    const message = decodeTravelling(way, bytes);
     if (!message) this.flag('well-formed', `${from.role} ${from.name} sent a malformed message`);
-    const evidence = message && this.round(message.round);
+    const batch = message && this.batches.get(message.batch);
+    const evidence = batch && this.round(message.round);
     if (!evidence) return message;
-    for (const checker of this.checkers) checker.sent?.(from, message, evidence, to);
+    const sending = { from, to, batch, evidence };
+    const watched: Partial<Record<Message['type'], readonly CheckerName[]>> = WATCHED[way];
+    for (const name of watched[message.type] ?? []) this.watchers[name].sent?.(message as never, sending);
     evidence.add(from, message, to);
     return message;
   }
@@ -105,6 +136,8 @@ export class Watch implements Scene {
 
   published(result: RoundResult): void {
     for (const checker of this.checkers) checker.published?.(result);
+    const evidence = this.round(result.round);
+    if (evidence) evidence.publishedAt = this.now();
   }
 
   /** Returns the results that were stored just before a crash, and so never published. */
@@ -117,14 +150,15 @@ export class Watch implements Scene {
   }
 
   nodeBroke({ role, name }: NodeId, error: Error): void {
+    // Batch ids differ from run to run, and the same seed must give the same words.
     const cause = error.message.replace(/\b[0-9a-f]{16}\b/g, 'ID');
     this.flag('node-runs', `${role} ${name} had to stop: ${cause}`);
   }
 
   forgetOldRounds(latest: number): void {
-    this.forgottenBelow = Math.max(this.forgottenBelow, latest - this.keptRounds);
-    for (const round of this.rounds.keys()) if (round < this.forgottenBelow) this.rounds.delete(round);
-    this.pads.forgetBelow(this.forgottenBelow);
+    const below = (this.forgottenBelow = Math.max(this.forgottenBelow, latest - this.keptRounds));
+    for (const round of this.rounds.keys()) if (round < below) this.rounds.delete(round);
+    for (const [id, { manifest }] of this.batches) if (lastRound(manifest) < below) this.batches.delete(id);
   }
 
   /** `nodes` are those that run. The server does not. */

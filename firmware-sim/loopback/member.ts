@@ -1,6 +1,6 @@
 import { parseAddress } from '../../protocol/wire/address.js';
 import type { Role } from '../../protocol/wire/names.js';
-import type { Outage } from '../conditions.js';
+import { OUTAGES, type Outage } from '../conditions.js';
 import type { Target } from '../director.js';
 import type { LoopbackNodes, Running } from './nodes.js';
 import type { ImpairingProxy } from './proxy.js';
@@ -9,7 +9,7 @@ import type { ImpairingProxy } from './proxy.js';
 export class Member<R extends Role = Role> implements Target {
   /** The links to its parent and its children. */
   readonly proxies: ImpairingProxy[] = [];
-  private readonly outages: Record<Outage, number> = { down: 0, partition: 0, sleep: 0, 'full-disk': 0 };
+  private readonly outages = Object.fromEntries(OUTAGES.map((outage) => [outage, 0])) as Record<Outage, number>;
   private retired = false;
   private changing: Promise<void> = Promise.resolve();
 

@@ -11,10 +11,10 @@ import { HushsumError } from '../../scheme/error.js';
 import { Watch } from '../checkers/watch.js';
 import { CALM, type Conditions, type NodeId, type ScriptedFault } from '../conditions.js';
 import { Director } from '../director.js';
+import { keyCost } from '../key-cost.js';
 import { Sensors } from '../sensors.js';
 import { patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
 import { Tally } from '../tally.js';
-import { keyCost } from '../virtual/key-supply.js';
 import { LoopbackFleet } from './fleet.js';
 
 /** One process holds both ends of every link, and its proxy. */
@@ -36,7 +36,15 @@ export interface RealPlan extends Simulation {
 }
 
 function refuseVirtualOnly(conditions: Conditions): void {
-  const settings = { aim: 'aim', kills: 'kills', syncMs: 'sync', flashBytes: 'flashBytes', batchRounds: 'batchRounds' };
+  const settings = {
+    aim: 'aim',
+    kills: 'kills',
+    syncMs: 'sync',
+    drift: 'drift',
+    pushing: 'pushing',
+    flashBytes: 'flashBytes',
+    batchRounds: 'batchRounds',
+  };
   const given = Object.entries(settings).filter(
     ([key]) => conditions[key as keyof Conditions] !== CALM[key as keyof Conditions],
   );
@@ -84,7 +92,7 @@ export function planRealRun(simulation: Simulation): RealPlan {
 /** Runs the real shells over TLS and MQTT. The seed fixes who sleeps and who crashes, but not how the races end. */
 export async function simulateReal(plan: RealPlan): Promise<Outcome> {
   const { fleet, rounds, seed, conditions, signal } = plan;
-  const watch = new Watch(fleet, keyCost(fleet).symbols, systemClock);
+  const watch = new Watch(systemClock, Infinity);
   const sensors = new Sensors(fleet.channels, seed);
   const tally = new Tally();
   let opened = 0;
@@ -102,10 +110,10 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
     rounds: rounds + SPARE_ROUNDS,
     network: { seed, links: conditions.links },
     signal,
-    onDealt: () => showRelayPads(loopback, fleet, watch),
+    onDealt: () => showKeys(loopback, watch),
     read(device, round) {
       const values = sensors.sample(device, Date.now());
-      watch.sampled(device, round, values);
+      watch.took(device, round, values);
       plan.onReading?.(device, round, values);
       return readingOf(fleet.channels, values);
     },
@@ -150,9 +158,9 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
   return { summary, findings };
 }
 
-function showRelayPads(loopback: LoopbackFleet, fleet: Fleet, watch: Watch): void {
+function showKeys(loopback: LoopbackFleet, watch: Watch): void {
   const disk = loopback.diskOf(SERVER);
   const path = batchFiles(disk.list('batches')[0]!).manifest;
   const dealt = decodeManifest(readText(disk, path), path);
-  for (const { name } of fleet.relays) watch.relayDealt(name, dealt, loopback.diskOf({ role: 'relay', name }));
+  watch.dealt(dealt, (node) => loopback.diskOf(node));
 }

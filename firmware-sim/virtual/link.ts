@@ -1,3 +1,9 @@
+// The network under virtual time: who listens where, and the connections that the production uplinks open.
+import type { BrokerRules } from '../../platform/mqtt/broker.js';
+import type { LinkSettings } from '../../platform/mqtt/link.js';
+import type { Uplink } from '../../platform/mqtt/uplinks.js';
+import type { Address } from '../../protocol/fleet/fleet.js';
+import { formatAddress } from '../../protocol/wire/address.js';
 import { MAX_OVERHEAD_BYTES } from '../../protocol/wire/messages.js';
 import type { Chance } from '../chance.js';
 import { ChannelLoss } from '../channel-loss.js';
@@ -20,66 +26,133 @@ export interface Network {
   /** Loss and duplication wait for the first round, so that even a hopeless network gives result lines. */
   impaired: boolean;
   lostPackets: number;
+  /** By address. Relays on separate networks may share one, and a link key then tells them apart. */
+  brokers: Map<string, Set<VirtualBroker>>;
 }
 
-/** As the real links have them. */
-export interface Backoff {
-  spreadMs: number;
-  maxBackoffMs: number;
-}
 const FIRST_BACKOFF_MS = 100;
 const MAX_QUEUED_MESSAGES = 64;
-
 /** TCP, TLS 1.2, MQTT's CONNECT and its SUBSCRIBE. */
 const HANDSHAKE_ROUND_TRIPS = 5;
 /** IP, TCP, TLS and MQTT headers with a topic. They count against bandwidth only. */
 const FRAMING_BYTES = 120;
 /** A duplicate can trail its original by this much, as when a broker delivers again. */
-const DUPLICATE_LAG_MS = 3000;
+export const DUPLICATE_LAG_MS = 3000;
 
 class Direction extends ChannelLoss {
   freeAt = 0;
   queued?: Set<string>;
 }
 
-/** The connection between a child and its parent. A packet is one protocol message, and nothing repairs its loss. */
-export class VirtualLink {
-  private up = false;
+/** A parent's end of its links. It admits whom the production rules admit. */
+export class VirtualBroker {
+  private rules?: BrokerRules;
+  private addresses: string[] = [];
+  private readonly sessions = new Map<string, Set<VirtualLink>>();
+
+  constructor(
+    private readonly network: Network,
+    readonly node: LinkEnd,
+  ) {}
+
+  listen(addresses: Address[], rules?: BrokerRules): void {
+    const { brokers } = this.network;
+    for (const address of this.addresses) brokers.get(address)?.delete(this);
+    this.addresses = addresses.map(formatAddress);
+    for (const address of this.addresses) brokers.set(address, (brokers.get(address) ?? new Set()).add(this));
+    this.rules = rules;
+    this.review();
+  }
+
+  admits({ identity, psk }: LinkSettings['credentials'][number]): boolean {
+    const admission = this.rules?.admissions.get(identity);
+    return admission?.psk === psk && !admission.revoked && this.node.reaches('child');
+  }
+
+  sessionsOf(child: string): Set<VirtualLink> {
+    return this.sessions.get(child) ?? this.sessions.set(child, new Set()).get(child)!;
+  }
+
+  send(child: string, message: Uint8Array): void {
+    for (const link of this.sessions.get(child) ?? []) link.send(message, 'downward');
+  }
+
+  review(): void {
+    for (const links of this.sessions.values()) for (const link of links) link.review();
+  }
+}
+
+interface Session {
+  broker: VirtualBroker;
+  credential: LinkSettings['credentials'][number];
+  upward: Direction;
+  downward: Direction;
+}
+
+/** A child's connection, which keeps itself up. A packet is one protocol message, and nothing repairs its loss. */
+export class VirtualLink implements Uplink {
+  readonly fault = null;
+  private session?: Session;
   private failures = 0;
+  private closed = false;
   private cancelAttempt?: () => void;
-  /** Replaced with each connection, which drops what was still queued. */
-  private upward = new Direction();
-  private downward = new Direction();
 
   constructor(
     private readonly network: Network,
     private readonly conditions: LinkConditions,
-    private readonly backoff: Backoff,
     private readonly child: LinkEnd,
-    private readonly parent: LinkEnd,
+    readonly address: Address,
+    private settings: LinkSettings,
   ) {}
 
-  /** Call when either end starts, stops, sleeps, wakes, or is cut off. */
+  get connected(): boolean {
+    return this.session !== undefined;
+  }
+
+  get open(): boolean {
+    return !this.closed;
+  }
+
+  update(settings: LinkSettings): void {
+    this.settings = settings;
+    this.review();
+  }
+
+  publish(_: string, message: Uint8Array): void {
+    this.send(message, 'upward');
+  }
+
+  close(): Promise<void> {
+    this.closed = true;
+    this.review();
+    return Promise.resolve();
+  }
+
+  /** Call when either end starts, stops, sleeps, wakes, is cut off or changes its keys. */
   review(): void {
-    if (!this.child.reaches('parent')) {
+    const { session } = this;
+    if (this.closed || !this.child.reaches('parent')) {
       this.cancelAttempt?.();
       this.cancelAttempt = undefined;
       this.failures = 0;
       this.drop();
-    } else if (!this.up) {
+    } else if (!session) {
       if (!this.cancelAttempt) this.attempt(0);
-    } else if (!this.parent.reaches('child')) {
+    } else {
+      const held = this.settings.credentials.some(({ identity }) => identity === session.credential.identity);
+      if (held && session.broker.admits(session.credential)) return;
       this.drop();
       this.retry();
     }
   }
 
   send(message: Uint8Array, way: 'upward' | 'downward'): void {
-    if (!this.up) return;
+    const { session } = this;
+    if (!session) return;
     const { clock } = this.network;
     const { bitsPerSecond } = this.conditions;
-    if (bitsPerSecond === Infinity) return this.transmit(message, way);
-    const direction = this[way];
+    if (bitsPerSecond === Infinity) return this.transmit(session, message, way);
+    const direction = session[way];
     const queued = (direction.queued ??= new Set());
     const key = Buffer.from(message.subarray(0, MAX_OVERHEAD_BYTES)).toString('latin1');
     if (queued.has(key) || queued.size >= MAX_QUEUED_MESSAGES) return;
@@ -88,15 +161,16 @@ export class VirtualLink {
       Math.max(direction.freeAt, clock.now()) + (8000 * (message.length + FRAMING_BYTES)) / bitsPerSecond;
     clock.after(direction.freeAt - clock.now(), () => {
       queued.delete(key);
-      if (this[way] === direction) this.transmit(message, way);
+      if (this.session === session) this.transmit(session, message, way);
     });
   }
 
   /** A packet under way outlives the connection and its sender, as it can behind an external broker. */
-  private transmit(message: Uint8Array, way: 'upward' | 'downward'): void {
-    const { network, conditions, child, parent } = this;
+  private transmit(session: Session, message: Uint8Array, way: 'upward' | 'downward'): void {
+    const { network, conditions, child } = this;
     const { clock, chance, impaired } = network;
-    if (impaired && this[way].loses(conditions, clock.now(), chance)) return void network.lostPackets++;
+    if (impaired && session[way].loses(conditions, clock.now(), chance)) return void network.lostPackets++;
+    const parent = session.broker.node;
     const arrive = (): void => {
       if (way === 'upward' && parent.reaches('child')) parent.receive(Buffer.from(message), child.name);
       if (way === 'downward' && child.reaches('parent')) child.receive(Buffer.from(message));
@@ -108,23 +182,31 @@ export class VirtualLink {
   }
 
   private drop(): void {
-    if (!this.up) return;
-    this.up = false;
-    [this.upward, this.downward] = [new Direction(), new Direction()];
+    this.session?.broker.sessionsOf(this.child.name).delete(this);
+    this.session = undefined;
   }
 
   private attempt(waitMs: number): void {
     this.cancelAttempt = this.network.clock.after(waitMs + 2 * HANDSHAKE_ROUND_TRIPS * this.conditions.delayMs, () => {
       this.cancelAttempt = undefined;
-      if (!this.parent.reaches('child')) return this.retry();
-      [this.up, this.failures] = [true, 0];
-      this.parent.connected(this.child.name);
-      if (this.up) this.child.connected();
+      for (const broker of this.network.brokers.get(formatAddress(this.address)) ?? []) {
+        const credential = this.settings.credentials.find((each) => broker.admits(each));
+        if (credential)
+          return this.establish({ broker, credential, upward: new Direction(), downward: new Direction() });
+      }
+      this.retry();
     });
   }
 
+  private establish(session: Session): void {
+    [this.session, this.failures] = [session, 0];
+    session.broker.sessionsOf(this.child.name).add(this);
+    session.broker.node.connected(this.child.name);
+    if (this.session === session) this.child.connected();
+  }
+
   private retry(): void {
-    const backoffMs = Math.min(this.backoff.maxBackoffMs, FIRST_BACKOFF_MS * 2 ** this.failures++);
-    this.attempt(this.network.chance.between(backoffMs / 2, backoffMs + this.backoff.spreadMs));
+    const backoffMs = Math.min(this.settings.maxBackoffMs, FIRST_BACKOFF_MS * 2 ** this.failures++);
+    this.attempt(this.network.chance.between(backoffMs / 2, backoffMs + this.settings.spreadMs));
   }
 }

@@ -1,5 +1,6 @@
 import { Driver, type Clock, type Machine } from '../../platform/node/driver.js';
 import { Keyring } from '../../platform/keys/keyring.js';
+import { Uplinks } from '../../platform/mqtt/uplinks.js';
 import { silentLogger } from '../../platform/node/log.js';
 import type { Role } from '../../protocol/wire/names.js';
 import type { Chance } from '../chance.js';
@@ -8,25 +9,31 @@ import type { Target } from '../director.js';
 import { DiskFullError, MemoryDisk, type DiskHost } from '../memory-disk.js';
 import type { VirtualClock } from './clock.js';
 import type { CpuMeter } from './cpu-meter.js';
-import type { LinkEnd, VirtualLink } from './link.js';
+import { VirtualLink, type LinkEnd, type Network, type VirtualBroker } from './link.js';
+
+/** Where virtual time starts on the calendar: a Monday morning. */
+export const EPOCH_MS = Date.UTC(2030, 0, 7, 6);
 
 /** What every node shares. */
 export interface Surroundings {
   clock: VirtualClock;
+  network: Network;
   conditions: Conditions;
   /** For the hardware: how long a sync takes, and what a crash destroys. */
   chance: Chance;
   meter?: CpuMeter;
+  started(node: NodeId): void;
   sent(from: NodeId, message: Uint8Array, to?: string): void;
   /** The node could not start or go on, and no full disk was to blame. */
   broke(node: NodeId, error: Error): void;
 }
 
 /** One run of a node, from a start to a crash. */
-interface Process<M> {
-  driver: Driver;
-  keyring?: { refresh(): unknown };
-  machine?: M;
+export interface Process<M> {
+  machine: M;
+  keyring: Pick<Keyring, 'refresh' | 'batches'>;
+  /** Makes the links match the keys. */
+  follow(): void;
 }
 
 /** Unwinds a machine that lost power in the middle of a step. */
@@ -41,12 +48,18 @@ const CRASH_IN_START_SHARE = 0.2;
 /** The hardware and the shell around one production machine: power, a disk, timers and links. */
 export abstract class VirtualNode<M extends Machine = Machine> implements Target, LinkEnd, Clock, DiskHost {
   disk: MemoryDisk;
-  uplink?: VirtualLink;
-  downlinks?: Map<string, VirtualLink>;
+  readonly broker?: VirtualBroker;
   /** Room on the disk beyond the keys. */
   spareBytes = Infinity;
   protected process?: Process<M>;
-  private readonly outages: Record<Outage, number> = { down: 0, partition: 0, sleep: 0, 'full-disk': 0 };
+  private driver?: Driver;
+  private links: VirtualLink[] = [];
+  private readonly outages: Partial<Record<Outage, number>> = {};
+  /** What waits for the end of a pause. */
+  private frozen: (() => void)[] = [];
+  /** Its monotonic clock starts afresh with each process, and runs at this rate. */
+  private bootedAt = 0;
+  private readonly clockRate: number;
   private fuse?: { steps: number; blow: () => void };
   private steps = 0;
   private stepsPerRound: number;
@@ -58,31 +71,39 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
   ) {
     this.disk = new MemoryDisk(name);
     this.stepsPerRound = STEPS_IN_ROUND[role];
+    const { drift } = world.conditions;
+    this.clockRate = drift > 0 ? world.chance.between(1 - drift, 1 + drift) : 1;
   }
 
   get running(): boolean {
-    return this.process?.machine !== undefined;
+    return this.process !== undefined;
+  }
+
+  /** The batches that it has loaded. */
+  get batches(): string[] {
+    return this.process?.keyring.batches.map(({ keys }) => keys.batch) ?? [];
   }
 
   abstract receive(message: Uint8Array, child?: string): void;
 
   abstract connected(child?: string): void;
 
-  protected abstract build(driver: Driver): M;
+  protected abstract build(driver: Driver): Process<M>;
 
   boot(): void {
-    if (this.process || this.outages.down > 0) return;
+    if (this.driver || this.suffers('down')) return;
     this.disk.host = this;
     this.fitDisk();
-    const driver = new Driver(this.disk, this, silentLogger, (error) => this.fail(error));
-    const process: Process<M> = (this.process = { driver });
+    this.bootedAt = this.world.clock.now();
+    this.world.started(this);
+    const driver = (this.driver = new Driver(this.disk, this, silentLogger, (error) => this.fail(error)));
     this.enter(() =>
       driver.run(() => {
-        process.machine = this.build(driver);
+        const process = (this.process = this.build(driver));
         driver.drive(process.machine);
+        process.follow();
       }),
     );
-    this.reviewLinks();
   }
 
   /** Adds a batch of keys, as `hushsum keys add` does. */
@@ -90,20 +111,27 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.disk.install(batch);
     this.fitDisk();
     this.input((machine) => {
-      this.process!.keyring!.refresh();
+      this.process?.keyring.refresh();
+      this.process?.follow();
       machine.tick();
     });
   }
 
+  suffers(outage: Outage): boolean {
+    return (this.outages[outage] ?? 0) > 0;
+  }
+
   suffer(outage: Outage): () => void {
-    this.outages[outage]++;
+    const count = (change: number): void => void (this.outages[outage] = (this.outages[outage] ?? 0) + change);
+    count(1);
     if (outage === 'down') this.halt(!this.world.chance.happens(this.world.conditions.kills));
     this.fitDisk();
     this.reviewLinks();
     return () => {
-      this.outages[outage]--;
+      count(-1);
       this.fitDisk();
       if (outage === 'down') this.boot();
+      else if (outage === 'pause' && !this.suffers('pause')) this.resume();
       else this.reviewLinks();
     };
   }
@@ -126,24 +154,34 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
 
   step(): void {
     this.steps++;
-    const { fuse, process } = this;
+    const { fuse, driver } = this;
     if (!fuse || --fuse.steps > 0) return;
     this.fuse = undefined;
     fuse.blow();
-    if (this.process !== process) throw HALT;
+    if (this.driver !== driver) throw HALT;
   }
 
   reaches(side: 'parent' | 'child'): boolean {
-    const cutOff = this.outages.partition + this.outages.sleep > 0 && (side === 'parent' || this.role === 'server');
+    const cutOff =
+      (this.suffers('partition') || this.suffers('sleep')) && (side === 'parent' || this.role === 'server');
     return this.running && !cutOff;
   }
 
   now(): number {
-    return this.world.clock.now();
+    return (this.world.clock.now() - this.bootedAt) * this.clockRate;
   }
 
+  /** A timer of the running process, which dies with it. */
   after(delayMs: number, call: () => void): () => void {
-    return this.world.clock.after(delayMs, () => this.enter(call));
+    const { driver } = this;
+    let cancelled = false;
+    const cancel = this.world.clock.after(delayMs / this.clockRate, () =>
+      this.enter(() => (cancelled || this.driver !== driver ? undefined : call())),
+    );
+    return () => {
+      cancelled = true;
+      cancel();
+    };
   }
 
   soon(call: () => void): void {
@@ -154,23 +192,45 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.after(this.world.conditions.syncMs * this.world.chance.between(0.5, 1.5), finish);
   }
 
+  input(give: (machine: M) => void): void {
+    const { driver, process } = this;
+    if (driver && process) this.enter(() => driver.run(() => give(process.machine)));
+  }
+
+  protected resume(): void {
+    for (const work of this.frozen.splice(0)) this.enter(work);
+  }
+
   protected openKeys<R extends Role>(role: R): Keyring<R> {
-    return (this.process!.keyring = new Keyring(this.disk, role));
+    return new Keyring(this.disk, role);
   }
 
-  protected input(give: (machine: M) => void): void {
-    const { driver, machine } = this.process ?? {};
-    if (driver && machine) this.enter(() => driver.run(() => give(machine)));
+  protected openUplinks(driver: Driver): Uplinks {
+    const { network, conditions } = this.world;
+    const hop = conditions.links[this.role === 'device' ? 'device' : 'relay'];
+    const unused = (): void => undefined;
+    return new Uplinks(driver, 'parent', undefined, { message: unused, up: unused }, (address, settings) => {
+      const link = new VirtualLink(network, hop, this, address, settings);
+      this.links = [...this.links.filter(({ open }) => open), link];
+      return link;
+    });
   }
 
-  protected send(message: Uint8Array, child?: string): void {
+  protected toParent(uplinks: Uplinks, batch: string, message: Uint8Array): void {
+    this.outside(() => {
+      this.world.sent(this, message);
+      uplinks.publish(batch, 'up', message);
+    });
+    this.step();
+  }
+
+  protected toChild(child: string, message: Uint8Array): void {
     this.outside(() => {
       this.world.sent(this, message, child);
-      if (child === undefined) this.uplink!.send(message, 'upward');
-      else this.downlinks!.get(child)!.send(message, 'downward');
+      this.broker?.send(child, message);
     });
     // A relay's many sends to devices would otherwise draw nearly every aimed crash.
-    if (this.role !== 'relay' || child === undefined) this.step();
+    if (this.role === 'server') this.step();
   }
 
   /** Runs the simulator's own code from inside the machine, off this node's account. */
@@ -181,6 +241,7 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
   }
 
   private enter(work: () => void): void {
+    if (this.suffers('pause') && this.process) return void this.frozen.push(work);
     const charged = this.world.meter?.charge(this.role);
     try {
       work();
@@ -192,8 +253,11 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
 
   /** The machine gets no chance to close anything. */
   private halt(losesPower: boolean): void {
-    this.process?.driver.stop();
-    this.process = undefined;
+    this.driver?.stop();
+    this.driver = this.process = undefined;
+    this.frozen = [];
+    for (const link of this.links.splice(0)) void link.close();
+    this.broker?.listen([]);
     if (losesPower) this.disk.powerCut(this.world.chance);
     else this.disk.kill();
   }
@@ -201,16 +265,15 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
   private fail(error: Error): void {
     if (!(error instanceof DiskFullError)) this.world.broke(this, error);
     this.halt(false);
-    this.reviewLinks();
     this.world.clock.after(RESTART_MS, () => this.boot());
   }
 
   private fitDisk(): void {
-    this.disk.capacityBytes = this.outages['full-disk'] > 0 ? 0 : this.disk.bytesUnder('batches') + this.spareBytes;
+    this.disk.capacityBytes = this.suffers('full-disk') ? 0 : this.disk.bytesUnder('batches') + this.spareBytes;
   }
 
   private reviewLinks(): void {
-    this.uplink?.review();
-    this.downlinks?.forEach((link) => link.review());
+    for (const link of this.links) link.review();
+    this.broker?.review();
   }
 }

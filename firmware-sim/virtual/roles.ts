@@ -1,53 +1,20 @@
-// The three shells under virtual time. Each wires a production machine's ports as the real shell does.
+// The relay's and the server's shells under virtual time. Each wires a production machine as the real shell does.
+import { brokerRules } from '../../platform/mqtt/broker-rules.js';
 import type { Driver } from '../../platform/node/driver.js';
-import type { Reading } from '../../protocol/channels/index.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import { RelayMachine } from '../../relay/machine.js';
 import { ServerMachine } from '../../server/machine.js';
-import { DeviceMachine } from '../../user-agent/machine.js';
-import type { VirtualLink } from './link.js';
-import { VirtualNode, type Surroundings } from './node.js';
-
-/** Where virtual time starts on the calendar: a Monday morning. */
-export const EPOCH_MS = Date.UTC(2030, 0, 7, 6);
-/** How long a sensor takes to give a reading. */
-const SAMPLE_MS = 5;
-
-const ignore = (): void => undefined;
-
-export class VirtualDevice extends VirtualNode<DeviceMachine> {
-  constructor(
-    name: string,
-    world: Surroundings,
-    private readonly read: (round: number) => Reading,
-  ) {
-    super('device', name, world);
-  }
-
-  receive(message: Uint8Array): void {
-    this.input((machine) => machine.receive(message));
-  }
-
-  connected(): void {
-    this.input((machine) => machine.connected());
-  }
-
-  protected build(driver: Driver): DeviceMachine {
-    const sample = (round: number): void => {
-      if (this.process?.driver !== driver) return;
-      const reading = this.read(round);
-      this.input((machine) => machine.submit(reading, { round, settled: ignore }));
-    };
-    return new DeviceMachine(driver, this.openKeys('device'), {
-      send: (_, message) => this.send(message),
-      wanted: (round) => void this.world.clock.after(SAMPLE_MS, () => sample(round)),
-      keysChanged: ignore,
-    });
-  }
-}
+import { serverBatch } from '../../server/rounds/batches.js';
+import { VirtualBroker } from './link.js';
+import { EPOCH_MS, VirtualNode, type Process, type Surroundings } from './node.js';
 
 export class VirtualRelay extends VirtualNode<RelayMachine> {
-  override downlinks = new Map<string, VirtualLink>();
+  override readonly broker = new VirtualBroker(this.world.network, this);
+
+  /** The highest round that it has opened. 0 while it is down. */
+  get latestRound(): number {
+    return this.process?.machine.latestRound ?? 0;
+  }
 
   receive(message: Uint8Array, device?: string): void {
     this.input((machine) => (device === undefined ? machine.fromServer(message) : machine.fromDevice(device, message)));
@@ -57,14 +24,25 @@ export class VirtualRelay extends VirtualNode<RelayMachine> {
     this.input((machine) => (device === undefined ? machine.serverConnected() : machine.deviceConnected(device)));
   }
 
-  protected build(driver: Driver): RelayMachine {
-    return new RelayMachine(driver, this.openKeys('relay'), {
-      toDevice: (device, message) => this.send(message, device),
-      toServer: (_, message) => this.send(message),
+  protected build(driver: Driver): Process<RelayMachine> {
+    const keyring = this.openKeys('relay');
+    const uplinks = this.openUplinks(driver);
+    let linked = 0;
+    const follow = (): void => {
+      const linkable = keyring.linkable(machine.latestRound);
+      const addresses = keyring.batches.map(({ keys }) => keys.address);
+      linked = linkable.length;
+      this.broker.listen(addresses, brokerRules(linkable, 0));
+      uplinks.follow(linkable);
+    };
+    const machine: RelayMachine = new RelayMachine(driver, keyring, {
+      toDevice: (device, message) => this.toChild(device, message),
+      toServer: (batch, message) => this.toParent(uplinks, batch, message),
       isShutOut: () => false,
-      began: ignore,
-      keysChanged: ignore,
+      began: () => (keyring.linkable(machine.latestRound).length === linked ? undefined : follow()),
+      keysChanged: follow,
     });
+    return { machine, keyring, follow };
   }
 }
 
@@ -76,7 +54,9 @@ export interface ServerEvents {
 }
 
 export class VirtualServer extends VirtualNode<ServerMachine> {
-  override downlinks = new Map<string, VirtualLink>();
+  override readonly broker = new VirtualBroker(this.world.network, this);
+  /** How far its wall clock is ahead of the true time. */
+  clockErrorMs = 0;
 
   constructor(
     world: Surroundings,
@@ -87,31 +67,42 @@ export class VirtualServer extends VirtualNode<ServerMachine> {
 
   /** The highest round that it has opened or heard of. 0 while it is down. */
   get latestRound(): number {
-    return this.process?.machine?.latestRound ?? 0;
+    return this.process?.machine.latestRound ?? 0;
   }
 
-  receive(message: Uint8Array, relay?: string): void {
-    this.input((machine) => machine.fromRelay(relay!, message));
+  receive(message: Uint8Array, relay = ''): void {
+    this.input((machine) => machine.fromRelay(relay, message));
   }
 
-  connected(relay?: string): void {
-    this.input((machine) => machine.relayConnected(relay!));
+  connected(relay = ''): void {
+    this.input((machine) => machine.relayConnected(relay));
   }
 
-  protected build(driver: Driver): ServerMachine {
-    const machine = new ServerMachine(
+  protected build(driver: Driver): Process<ServerMachine> {
+    const keyring = this.openKeys('server');
+    let linked = 0;
+    const follow = (): void => {
+      const linkable = keyring.linkable(machine.linkRound);
+      const addresses = linkable.map((keys) => serverBatch(this.disk, keys).manifest.fleet.server.address);
+      linked = linkable.length;
+      this.broker.listen(addresses, brokerRules(linkable, 0));
+    };
+    const machine: ServerMachine = new ServerMachine(
       driver,
-      this.openKeys('server'),
+      keyring,
       {
-        toRelay: (relay, message) => this.send(message, relay),
-        timestamp: () => new Date(EPOCH_MS + this.now()),
-        began: (round) => this.outside(() => this.events.began(round)),
+        toRelay: (relay, message) => this.toChild(relay, message),
+        timestamp: () => new Date(EPOCH_MS + this.world.clock.now() + this.clockErrorMs),
+        began: (round) => {
+          if (keyring.linkable(round).length !== linked) follow();
+          this.outside(() => this.events.began(round));
+        },
         published: (result) => this.outside(() => this.events.published(result)),
-        keysChanged: ignore,
+        keysChanged: follow,
       },
       this.world.chance.whole(0, 2 ** 32 - 1),
     );
     this.outside(() => this.events.started(machine.results));
-    return machine;
+    return { machine, keyring, follow };
   }
 }

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { CALM, withLinks } from '../../firmware-sim/conditions.js';
 import { parseScenario } from '../../firmware-sim/scenario.js';
-import { soakCase } from '../../firmware-sim/soak-case.js';
+import { soakCase } from '../../firmware-sim/soak/case.js';
 import { simulate } from '../../firmware-sim/virtual/run.js';
 import { defineFleet, uniformFleet } from '../../protocol/fleet/fleet-file.js';
 

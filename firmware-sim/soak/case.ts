@@ -1,40 +1,12 @@
-import { defineFleet, type FleetInput } from '../protocol/fleet/fleet-file.js';
-import { CHUNK_SYMBOLS } from '../protocol/wire/chunks.js';
-import type { Fleet } from '../protocol/fleet/fleet.js';
-import { Chance } from './chance.js';
-import type { Conditions, LinkConditions, NodeId, ScriptedFault } from './conditions.js';
-import type { Simulation } from './simulation.js';
+// One seed of the soak: a small fleet, its refills, and every fault.
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { Chance } from '../chance.js';
+import type { Conditions, LinkConditions, NodeId, ScriptedFault } from '../conditions.js';
+import type { Simulation } from '../simulation.js';
+import { FleetDraws } from './fleets.js';
 
-const CHANNELS: FleetInput['channels'] = {
-  power: { type: 'number', min: 0, max: 6000, step: 0.1, variance: true, clip: true },
-  energy: { type: 'number', min: 0, max: '1e15', step: 0.001, source: 'meter.total' },
-  temperature: { type: 'number', min: -40, max: 85, step: 0.01, optional: true },
-  occupied: { type: 'boolean' },
-  mode: { type: 'category', categories: ['off', 'eco', 'comfort'], optional: true },
-  co2: { type: 'histogram', edges: [400, 600, 800, 2000], clip: true },
-  model: { type: 'vector', length: 5, min: -1, max: 1, step: 0.001, weighted: true, maxWeight: 100 },
-};
-const LONG_VECTOR: FleetInput['channels'] = {
-  weights: { type: 'vector', length: 2 * CHUNK_SYMBOLS + 7, min: -1, max: 1, step: 0.001 },
-};
 const LONG_VECTOR_SHARE = 0.06;
-
-function drawFleet(chance: Chance, long: boolean): Fleet {
-  const sizes = Array.from({ length: chance.whole(2, long ? 3 : 5) }, () => chance.whole(1, long ? 2 : 5));
-  const devices = sizes.reduce((sum, size) => sum + size);
-  const recovery = chance.happens(0.75);
-  const collusion = chance.whole(0, Math.min(2, devices - Math.max(...sizes) - 1));
-  const some = Object.entries(CHANNELS).filter((_, index) => index === 0 || chance.happens(0.4));
-  return defineFleet({
-    collusion,
-    recovery,
-    ...(recovery && chance.happens(0.5) && { minDevices: collusion + 2 }),
-    // With a short period, one round's stragglers meet the next round.
-    ...(chance.happens(0.4) && { period: '6s', deadline: '4s', grace: '1s' }),
-    relays: sizes.map((size, index) => ({ name: `r${index + 1}`, devices: size })),
-    channels: long ? LONG_VECTOR : Object.fromEntries(some),
-  });
-}
+const TAKEOVER_SHARE = 0.2;
 
 function drawLink(chance: Chance, long: boolean): LinkConditions {
   return {
@@ -64,6 +36,17 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
   return [
     { fault: 'partition', nodes: [anyone()], lasts: briefly(), ...when() },
     { fault: 'down', nodes: [relay(), anyone()], lasts: briefly(), ...when() },
+    {
+      fault: 'pause',
+      nodes: [device(), device(), anyone()],
+      lasts: { ms: chance.between(1, 3) * fleet.periodMs! },
+      ...when(),
+    },
+    {
+      fault: 'clock-step',
+      byMs: chance.pick([-1, 1]) * chance.pick([2000, 90_000, 3_600_000, 400 * 86_400_000]),
+      ...when(),
+    },
     { fault: 'full-disk', nodes: [anyone()], lasts: briefly(), ...when() },
     {
       fault: 'sleep',
@@ -87,8 +70,14 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
 export function soakCase(seed: number): Simulation {
   const chance = new Chance(seed, 'soak');
   const long = chance.happens(LONG_VECTOR_SHARE);
-  const fleet = drawFleet(chance, long);
+  const draws = new FleetDraws(chance, long);
+  const fleet = draws.fleet();
   const rounds = long ? 6 : chance.whole(20, 45);
+  const batchRounds = long ? 3 : chance.whole(4, 30);
+  const refills = Array.from({ length: Math.ceil(rounds / batchRounds) }, () => ({
+    fleet: draws.revise(),
+    takeover: batchRounds > 8 && chance.happens(TAKEOVER_SHARE),
+  }));
   const conditions: Conditions = {
     links: { device: drawLink(chance, long), relay: drawLink(chance, long) },
     dropout: chance.between(0, fleet.recovery ? 0.15 : 0.02),
@@ -97,7 +86,10 @@ export function soakCase(seed: number): Simulation {
     kills: 0.4,
     downtimeMs: [10, chance.pick([200, 3000, 10_000])],
     syncMs: chance.pick([2, 20, 200]),
-    batchRounds: long ? 3 : chance.whole(4, 30),
+    drift: chance.pick([0, 1e-4, 0.02]),
+    pushing: 0.4,
+    batchRounds,
+    refills,
     script: drawScript(chance, fleet, rounds),
   };
   return { fleet, rounds, seed, conditions };

@@ -2,10 +2,10 @@
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
-import { counted, grouped } from '../protocol/text/wording.js';
-import { soakCase } from './soak-case.js';
-import type { Summary } from './tally.js';
-import { simulate } from './virtual/run.js';
+import { counted, grouped } from '../../protocol/text/wording.js';
+import { soakCase } from './case.js';
+import type { Summary } from '../tally.js';
+import { simulate } from '../virtual/run.js';
 
 const SEEDS = 1000;
 const MAX_SEED = 2 ** 31 - 1;

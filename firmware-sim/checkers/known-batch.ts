@@ -1,0 +1,49 @@
+import type { DealtBatch } from '../../dealer/deal/deal.js';
+import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
+import { readText, type Disk } from '../../platform/storage/disk.js';
+import type { Manifest } from '../../protocol/batch/manifest.js';
+import { batchFiles, decodeNodeKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
+import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { MemoryDisk } from '../memory-disk.js';
+
+/** A batch as the dealer made it. Members, channels and timing may all differ from one batch to the next. */
+export class KnownBatch {
+  readonly id: string;
+  readonly manifest: Manifest;
+  readonly fleet: Fleet;
+  readonly clusters: Map<string, string[]>;
+  /** Each device's place in its relay's sets. */
+  readonly places = new Map<string, number>();
+  /** The relays' own pads K, without which nobody can check a relay's sum. */
+  private readonly relayPads = new Map<string, KeyFile>();
+
+  constructor({ batch, manifest }: DealtBatch) {
+    this.id = batch;
+    this.manifest = manifest;
+    this.fleet = manifest.fleet;
+    this.clusters = new Map(this.fleet.relays.map(({ name, devices }) => [name, devices]));
+    for (const devices of this.clusters.values()) devices.forEach((device, place) => this.places.set(device, place));
+  }
+
+  /** Call before the relay can spend any of the batch. */
+  copyRelayKeys(relay: string, disk: Disk): void {
+    if (!this.fleet.recovery) return;
+    const { node, pads } = batchFiles(this.id);
+    const keys = decodeNodeKeys(readText(disk, node), node) as RelayKeys;
+    const original = disk.open(pads, 'read');
+    const bytes = Buffer.alloc(original.size);
+    original.read(bytes, 0);
+    original.close();
+    const copy = new MemoryDisk();
+    copy.open(pads, 'create').write(bytes, 0);
+    copy.syncNow();
+    this.relayPads.set(relay, new KeyFile(copy, pads, keyFileShape(keys, 'pads'), 'read'));
+  }
+
+  /** Empty without recovery. */
+  relayPad(relay: string, round: number, chunk: number): Uint32Array {
+    let pad = new Uint32Array(0);
+    this.relayPads.get(relay)?.read(round, chunk, (symbols) => (pad = symbols.slice()));
+    return pad;
+  }
+}
