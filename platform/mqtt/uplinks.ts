@@ -16,6 +16,9 @@ export interface LinkState {
   batches: string[];
 }
 
+/** What is needed of a connection. The simulator has its own kind. */
+export type Uplink = Pick<Link, 'address' | 'connected' | 'fault' | 'update' | 'publish' | 'close'>;
+
 /** A broker on a Pi manages a few hundred handshakes a second. */
 const SPREAD_MS_PER_PEER = 5;
 const IN_FLIGHT_PER_PEER = 64;
@@ -54,10 +57,10 @@ export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
  * moves cannot know when the boundary comes) or lie on both sides of a takeover.
  */
 export class Uplinks {
-  private links = new Set<Link>();
-  private byBatch = new Map<string, Link>();
+  private links = new Set<Uplink>();
+  private byBatch = new Map<string, Uplink>();
   /** The batches of later eras than a link's own, which it must not carry. */
-  private barred = new Map<Link, string[]>();
+  private barred = new Map<Uplink, string[]>();
   private readonly closing = new Set<Promise<void>>();
 
   /** `override` replaces the addresses in the keys. */
@@ -66,6 +69,7 @@ export class Uplinks {
     private readonly parent: string,
     private readonly override: Address | undefined,
     private readonly events: Omit<LinkEvents, 'down'>,
+    private readonly dial = (...parts: ConstructorParameters<typeof Link>): Uplink => new Link(...parts),
   ) {}
 
   get states(): LinkState[] {
@@ -125,14 +129,14 @@ export class Uplinks {
   }
 
   /** Whoever stole the keys that a takeover replaces could pose as the parent, but only under those keys. */
-  private mayCarry(link: Link, payload: Uint8Array): boolean {
+  private mayCarry(link: Uplink, payload: Uint8Array): boolean {
     return this.links.has(link) && !this.barred.get(link)?.includes(decodeMessage(payload)?.batch ?? '');
   }
 
-  private open(address: Address, settings: LinkSettings): Link {
+  private open(address: Address, settings: LinkSettings): Uplink {
     const where = `the ${this.parent} at ${formatAddress(address)}`;
     let told: LinkFault['kind'] | undefined;
-    const link: Link = new Link(address, settings, {
+    const link: Uplink = this.dial(address, settings, {
       message: (topicName, payload) =>
         this.mayCarry(link, payload) ? this.events.message(topicName, payload) : undefined,
       up: () => {
