@@ -1,9 +1,14 @@
+// The device's shell: connects its machine to a real folder and to MQTT.
 import { Shell, type NodeOptions, type RunningNode } from '../platform/node/shell.js';
 import { Uplinks } from '../platform/mqtt/uplinks.js';
 import { parseAddress } from '../protocol/wire/address.js';
-import type { Reading } from '../protocol/channels/index.js';
+import type { ChannelSpec, Reading } from '../protocol/channels/index.js';
 import { HushsumError } from '../scheme/error.js';
-import { DeviceMachine, type Receipt } from './machine.js';
+import type { FeedOptions, Ticket } from './feed.js';
+import { DeviceMachine, type DevicePorts } from './machine.js';
+import type { SensorMessage } from './readings/readings.js';
+import type { Receipt } from './receipt.js';
+import { stalledMs, watchForStalls } from './stall.js';
 
 export interface AgentOptions extends NodeOptions {
   /** The relay's `host:port`, in place of the address in the keys. */
@@ -13,7 +18,7 @@ export interface AgentOptions extends NodeOptions {
    * does not wait for this device.
    */
   read?: (round: number) => Reading | null | Promise<Reading | null>;
-  /** Told what became of every reading, from `report` and from `read`. */
+  /** Told what became of every reading, from `report`, `observe` and `read`. */
   onReceipt?: (receipt: Receipt) => void;
 }
 
@@ -27,12 +32,32 @@ export interface Agent extends RunningNode {
    * `timeoutMs` for a round: by default one period and one deadline. Rejects only if the agent has stopped.
    */
   report(reading: Reading, options?: { timeoutMs?: number }): Promise<Receipt>;
+  /**
+   * Merges a sensor's message with the others, channel by channel. From then on each round gets what the channels'
+   * `take` and `hold` ask for. Resolves with the receipt of the report that the message went into; there is no need to
+   * wait for it. An array in the message must not change until then.
+   */
+  observe(message: Reading): Promise<Receipt>;
+}
+
+/** What the command line needs beyond the library. */
+export interface Device extends Agent {
+  /** Of every installed batch. */
+  readonly channels: ChannelSpec[];
+  report(reading: SensorMessage, options?: { timeoutMs?: number }): Promise<Receipt>;
+  observe(message: SensorMessage): Promise<Receipt>;
+  /** No more messages will come. */
+  endMessages(): void;
 }
 
 /** Runs a device from its folder. It resolves without waiting for the relay, and connects when it can. */
-export async function startAgent(folder: string, options: AgentOptions = {}): Promise<Agent> {
+export function startAgent(folder: string, options: AgentOptions = {}): Promise<Agent> {
+  return startDevice(folder, options, {});
+}
+
+export async function startDevice(folder: string, options: AgentOptions, feed: FeedOptions): Promise<Device> {
   const relay = options.connect === undefined ? undefined : parseAddress(options.connect);
-  return Shell.start('device', folder, options, (shell): Agent => {
+  return Shell.start('device', folder, options, (shell): Device => {
     const { driver, keyring } = shell;
     const { name, topics } = keyring.newest;
     const follow = (): void => uplinks.follow(keyring.batches.map(({ keys }) => keys));
@@ -52,17 +77,20 @@ export async function startAgent(folder: string, options: AgentOptions = {}): Pr
     }
 
     const uplinks = new Uplinks(driver, 'relay', relay, {
-      message: (_, payload) => driver.run(() => machine.receive(payload)),
+      message: (_, payload) => driver.run(() => machine.receive(payload, stalledMs())),
       up: () => driver.run(() => machine.connected()),
     });
-    const machine = new DeviceMachine(driver, keyring, {
+    const ports: DevicePorts = {
       send(batch, message) {
         options.onSend?.(message);
         uplinks.publish(batch, topics.up, message);
       },
       wanted: (round) => void (options.read && readFor(round, options.read)),
       keysChanged: follow,
-    });
+      reported: announce,
+    };
+    const machine = new DeviceMachine(driver, keyring, ports, feed);
+    watchForStalls();
     shell.atStop(() => machine.close());
     shell.atStop(() => uplinks.close());
     shell.onReload = follow;
@@ -72,8 +100,31 @@ export async function startAgent(folder: string, options: AgentOptions = {}): Pr
 
     const ended = (): Error =>
       shell.failure ?? new HushsumError('The agent has stopped. Start it again to report.', 'stopped');
+    const receipts = new WeakMap<Ticket, Promise<Receipt>>();
+
+    function receiptOf(ticket: Ticket | undefined): Promise<Receipt> {
+      const promise = new Promise<Receipt>((resolve, reject) => {
+        if (!ticket || !shell.running) return reject(ended());
+        ticket.settled = (receipt) => (shell.failure ? reject(shell.failure) : resolve(receipt));
+        if (ticket.receipt) resolve(ticket.receipt);
+      });
+      // A caller may well ignore it, and `stopped` tells of a failure.
+      promise.catch(() => undefined);
+      if (ticket) receipts.set(ticket, promise);
+      return promise;
+    }
+
     return {
       name,
+      get channels() {
+        return keyring.batches.flatMap(({ keys }) => keys.layout.channels);
+      },
+      observe(message) {
+        let ticket = undefined as Ticket | undefined;
+        driver.run(() => (ticket = machine.observe(message)));
+        return (ticket && receipts.get(ticket)) ?? receiptOf(ticket);
+      },
+      endMessages: () => driver.run(() => machine.endMessages()),
       get connected() {
         return uplinks.connected;
       },
@@ -92,7 +143,7 @@ export async function startAgent(folder: string, options: AgentOptions = {}): Pr
             announce(receipt);
             resolve(receipt);
           };
-          driver.run(() => machine.submit(reading, { maxAgeMs: timeoutMs, settled }));
+          driver.run(() => machine.submit(reading, { maxAgeMs: timeoutMs, askNext: feed.askNext ?? true, settled }));
           if (!shell.running) reject(ended());
         }),
     };

@@ -1,30 +1,32 @@
+// A device's decisions, with no socket, timer or file of its own.
 import type { Host, Machine } from '../platform/node/driver.js';
 import { UnusableKeyError } from '../platform/keys/key-file.js';
 import type { Batch, Keyring } from '../platform/keys/keyring.js';
-import { REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
-import type { Reading } from '../protocol/channels/index.js';
-import { encodeReading } from '../protocol/channels/layout.js';
-import { decodeTravelling, encodeMessage, unhandled, type Message, type MessageOf } from '../protocol/wire/messages.js';
-import type { DeviceKeys } from '../protocol/batch/node-keys.js';
+import { RunwayWarning } from '../platform/keys/runway.js';
+import {
+  decodeTravelling,
+  encodeMessage,
+  NO_BATCH,
+  unhandled,
+  type Message,
+  type MessageOf,
+} from '../protocol/wire/messages.js';
+import { lastRound, type DeviceKeys } from '../protocol/batch/node-keys.js';
 import { retryIntervalMs, Upload } from '../protocol/wire/upload.js';
 import { explainVerdict, verdictOf } from '../protocol/wire/verdicts.js';
-import { HushsumError } from '../scheme/error.js';
+import { invariant } from '../scheme/error.js';
+import { erasePassedPads } from './erasure.js';
+import { Feed, type FeedOptions, type FeedPorts, type Ticket } from './feed.js';
 import { DeviceLedger, type StoredReport } from './ledger.js';
 import { maskReport } from './mask.js';
+import { NextRound } from './next-round.js';
+import { noRound, Offer, type Contribution, type Submission } from './offer.js';
+import type { SensorMessage } from './readings/readings.js';
+import { skipped, type Receipt } from './receipt.js';
 
-/** What became of a reading. */
-export interface Receipt {
-  /**
-   * `accepted`: the relay has stored the report and it is in the cluster's sum. `late` and `refused`: it is not.
-   * `unconfirmed`: it was masked, but no verdict came. `skipped`: it was never masked or sent.
-   */
-  status: 'accepted' | 'late' | 'refused' | 'unconfirmed' | 'skipped';
-  /** Null when the reading entered no round. */
-  round: number | null;
-  reason?: string;
-}
+export type { Receipt };
 
-export interface DevicePorts {
+export interface DevicePorts extends FeedPorts {
   /** To the relay that this batch names. Delivery is not promised. */
   send(batch: string, message: Uint8Array): void;
   /** Once per round, when it opens and no reading is waiting. */
@@ -33,57 +35,55 @@ export interface DevicePorts {
   keysChanged(): void;
 }
 
-export interface Submission {
-  /** How long the reading may wait for a round. By default one period and one deadline. */
-  maxAgeMs?: number;
-  /** Use the reading in this round or not at all. */
-  round?: number;
-  settled: (receipt: Receipt) => void;
-}
-
 interface OpenRound {
   round: number;
   batch: Batch<DeviceKeys>;
   closesAt: number;
+  /** False until the input that came with the announcement is handled, since it may hold a later one. */
+  begun: boolean;
+  /** When to look again whether a report can be made. */
+  lookAt: number;
+  /** Merged values wait until then at most for a verdict on the last amounts, or for the rest of a burst. */
+  waitsUntil?: number;
   passed: boolean;
 }
 
-interface WaitingReading {
-  reading: Reading;
-  /** The reading as symbols of `batch`. */
-  input: Uint32Array;
-  batch: string;
-  staleAt: number;
-  settled: Submission['settled'];
-}
+/** Who waits to hear what became of a report. */
+type Sender = Pick<Submission, 'settled' | 'askNext'>;
 
-interface Delivery {
+interface Delivery extends Partial<Sender> {
   batch: string;
   round: number;
   upload: Upload;
   /** False until the report and the erasure of its pad are durable. */
   released: boolean;
   givesUpAt: number;
-  settled?: Submission['settled'];
 }
 
-/** A device: puts its newest fresh reading into each round, once, and sends it until the relay gives a verdict. */
+/** How many retry intervals new amounts wait for the verdict on the last ones, which may give those back. */
+const RETRIES_FOR_A_VERDICT = 4;
+
+/** A device: puts one value into each round, once, and sends it until the relay gives a verdict. */
 export class DeviceMachine implements Machine {
   private readonly ledger: DeviceLedger;
   private readonly runway: RunwayWarning;
+  private readonly next: NextRound;
+  private readonly offer: Offer;
+  private readonly feed: Feed;
   private open?: OpenRound;
-  private waiting?: WaitingReading;
   private delivery?: Delivery;
-  /** Only one reading waits at a time, so each is encoded into the same array. */
-  private symbols?: Uint32Array;
 
   constructor(
     private readonly host: Host,
     private readonly keyring: Keyring<'device'>,
     private readonly ports: DevicePorts,
+    options: FeedOptions = {},
   ) {
     this.ledger = new DeviceLedger(host.disk);
     this.runway = new RunwayWarning(host, keyring);
+    this.next = new NextRound((batch, message) => ports.send(batch, message));
+    this.offer = new Offer(host);
+    this.feed = new Feed(host, keyring, this.ledger, ports, options);
     const { unconfirmed, unsettled } = this.ledger.history;
     // The last run may have ended between storing a report and erasing its pad.
     for (const round of unconfirmed) keyring.erase(round, round);
@@ -94,18 +94,28 @@ export class DeviceMachine implements Machine {
     return this.keyring.roundsAfter(this.ledger.history.position);
   }
 
-  /** Offers a reading, in place of any that still waits. One that does not fit the channels is skipped. */
-  submit(reading: Reading, submission: Submission): void {
-    const { round, maxAgeMs, settled } = submission;
+  /** Offers a whole reading, in place of any that still waits. One that does not fit the channels is skipped. */
+  submit(reading: SensorMessage, submission: Submission): void {
+    const { round, settled } = submission;
     if (round !== undefined && this.openRound()?.round !== round) {
-      return settled({ status: 'skipped', round: null, reason: `round ${round} closed before the reading was ready` });
+      return settled(skipped('round-closed', `round ${round} closed before the reading was ready`));
     }
-    this.skipWaiting('a newer reading replaced it');
-    const keys = this.expectedKeys();
-    const input = this.encode(keys, reading, settled);
-    if (!input) return this.pass(round);
-    const staleAt = this.host.now() + (maxAgeMs ?? (keys.periodMs ?? Infinity) + keys.deadlineMs);
-    this.waiting = { reading, input, batch: keys.batch, staleAt, settled };
+    if (!this.offer.make(reading, submission, this.likelyKeys())) return this.pass(round);
+    this.report();
+    this.askNext();
+  }
+
+  /** Merges a sensor's message with the others. Each round then gets what the channels' `take` and `hold` ask for. */
+  observe(message: SensorMessage): Ticket {
+    const ticket = this.feed.add(message, this.likelyKeys());
+    this.report();
+    this.askNext();
+    return ticket;
+  }
+
+  /** No more messages will come, so those that wait need not wait for others. */
+  endMessages(): void {
+    this.feed.end(this.likelyKeys());
     this.report();
   }
 
@@ -118,17 +128,19 @@ export class DeviceMachine implements Machine {
     this.ports.send(batch, encodeMessage({ type: 'pass', batch, round }));
   }
 
-  receive(bytes: Uint8Array): void {
+  /** `ageMs` is how long the message may have lain unread, if the process was stalled. */
+  receive(bytes: Uint8Array, ageMs = 0): void {
     const message = decodeTravelling('toDevice', bytes);
     switch (message?.type) {
       case 'open':
-        return this.onOpen(message);
+        // That round may be over. If it is not, the relay says so again.
+        return ageMs > message.remainingMs ? undefined : this.onOpen(message);
       case 'verdict':
-        return this.onVerdict(message);
+        return message.batch === NO_BATCH ? this.next.notUnderstood() : this.onVerdict(message);
       case 'reportProgress':
         return this.deliveryOf(message)?.upload.acknowledge(message.next, this.host.now());
       case 'next':
-        return;
+        return this.next.answered(message, this.host.now() - ageMs);
       case undefined:
         return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the relay.');
       default:
@@ -138,41 +150,57 @@ export class DeviceMachine implements Machine {
 
   /** The link to the relay is up again. */
   connected(): void {
+    this.next.reconnected();
+    this.askNext();
     if (this.delivery?.released) this.delivery.upload.resume(this.host.now());
   }
 
   wakeAt(): number {
-    const { waiting, delivery } = this;
-    return Math.min(
-      waiting?.staleAt ?? Infinity,
-      delivery?.givesUpAt ?? Infinity,
-      delivery?.upload.retryAt ?? Infinity,
-    );
+    const { open, delivery } = this;
+    const sending = delivery ? Math.min(delivery.givesUpAt, delivery.upload.retryAt) : Infinity;
+    return Math.min(open?.lookAt ?? Infinity, this.offer.staleAt, this.feed.wakeAt, sending);
   }
 
   tick(): void {
+    const { open, feed } = this;
     const now = this.host.now();
-    this.dropStaleReading();
-    if (this.delivery && now >= this.delivery.givesUpAt)
-      this.endDelivery('unconfirmed', 'no verdict came from the relay');
+    // A reading that may not wait at all still gets the round that was open when it came.
+    if (open && now >= open.lookAt) this.look(open);
+    this.dropStale();
+    feed.tick();
+    if (this.delivery && now >= this.delivery.givesUpAt) this.giveUp('no verdict came from the relay');
     if (this.delivery?.upload.tick(now)) this.host.count('retry');
   }
 
   /** Settles what is outstanding and closes the journal. A stored report is sent again after the next start. */
   close(): void {
-    this.skipWaiting('the agent stopped');
-    this.endDelivery('unconfirmed', 'the agent stopped before the verdict came');
-    this.ledger.close();
+    for (const waiting of [this.offer, this.feed]) waiting.withdraw(skipped('stopped', 'the agent stopped'));
+    this.giveUp('the agent stopped before the verdict came', 'stopped');
+    try {
+      this.feed.close();
+    } finally {
+      this.ledger.close();
+    }
   }
 
   private openRound(): OpenRound | undefined {
     return this.open && this.host.now() < this.open.closesAt ? this.open : undefined;
   }
 
-  /** The batch that the next report will most likely use. */
-  private expectedKeys(): DeviceKeys {
-    const batch = this.openRound()?.batch ?? this.keyring.forRound(this.ledger.history.position + 1);
-    return batch?.keys ?? this.keyring.newest;
+  /** The batches that the next report may use, oldest first. A device that slept cannot know how far the fleet has come. */
+  private likelyKeys(): DeviceKeys[] {
+    const open = this.openRound();
+    if (open?.begun) return [open.batch.keys];
+    const round = this.ledger.history.position + 1;
+    const first = this.keyring.forRound(round)?.keys.sequence ?? 0;
+    const ahead = this.keyring.batches.filter(({ keys }) => keys.sequence >= first && lastRound(keys) >= round);
+    return ahead.length > 0 ? ahead.map(({ keys }) => keys) : [this.keyring.newest];
+  }
+
+  private askNext(): void {
+    if (!this.delivery?.askNext && !this.offer.asksNext && !this.feed.asksNext) return;
+    const keys = this.likelyKeys().find(({ periodMs }) => periodMs !== null);
+    if (keys) this.next.ask(keys.batch, this.ledger.history.position, this.host.now());
   }
 
   private onOpen({ batch: id, round, remainingMs }: MessageOf<'open'>): void {
@@ -191,49 +219,76 @@ export class DeviceMachine implements Machine {
       const text = `Sitting out round ${round} of batch ${id}: this device ${held}. Install the fleet's current batch with "hushsum keys add".`;
       return this.host.notice('warn', 'wrong-batch', text);
     }
-    const closesAt = this.host.now() + Math.min(remainingMs, batch.keys.deadlineMs);
-    this.open = { round, batch, closesAt, passed: false };
-    this.dropStaleReading();
-    if (this.waiting) this.report();
-    else this.ports.wanted(round);
+    const now = this.host.now();
+    const closesAt = now + Math.min(remainingMs, batch.keys.deadlineMs);
+    this.open = { round, batch, closesAt, begun: false, lookAt: now, passed: false };
+    this.dropStale();
+  }
+
+  private look(open: OpenRound): void {
+    open.lookAt = Infinity;
+    if (open.begun || open !== this.openRound()) return this.report();
+    open.begun = true;
+    const { unsettled } = this.ledger.history;
+    if (unsettled && unsettled.round === this.feed.unsettledRound) {
+      if (!this.delivery) this.deliver(unsettled, open.closesAt - this.host.now());
+      else if (this.delivery.released) this.delivery.upload.resume(this.host.now());
+    }
+    this.report();
+    if (this.open === open) this.ledger.markAnnounced(open.round);
+    this.erasePassedPads(this.ledger.history.floor);
+    if (this.open === open && !open.passed) this.ports.wanted(open.round);
   }
 
   private report(): void {
-    const { waiting } = this;
     const open = this.openRound();
-    if (!open || !waiting) return;
+    const contribution = open?.begun ? (this.offer.take(open.batch.keys) ?? this.takeMerged(open)) : undefined;
+    if (!open || !contribution) return;
     const { round, batch } = open;
-    const { settled } = waiting;
-    this.waiting = undefined;
-    const input =
-      waiting.batch === batch.keys.batch ? waiting.input : this.encode(batch.keys, waiting.reading, settled);
-    if (!input) return;
+    const { input, amounts, ...sender } = contribution;
+    invariant(batch.pads, 'a device has pads in every batch');
     let report: StoredReport;
     try {
-      report = { batch: batch.keys.batch, round, messages: maskReport(batch.keys, batch.pads!, round, input) };
+      report = { batch: batch.keys.batch, round, messages: maskReport(batch.keys, batch.pads, round, input) };
     } catch (error) {
       if (!(error instanceof UnusableKeyError)) throw error;
       this.host.notice('error', 'unusable-keys', `Sitting out round ${round}. ${error.message}`);
-      settled({ status: 'skipped', round: null, reason: error.message });
+      this.feed.settle(round, 'unused');
+      sender.settled(skipped('unusable-keys', error.message));
       return this.pass(round);
     }
     this.open = undefined;
     // A report that is overtaken before its release is never sent, and the journal may now forget it.
     if (this.delivery?.released === false) this.keyring.erase(this.delivery.round, this.delivery.round);
-    this.endDelivery('unconfirmed', 'a later round opened before the verdict came');
-    this.ledger.storeReport(report);
-    this.deliver(report, open.closesAt - this.host.now(), settled);
+    this.giveUp('a later round opened before the verdict came');
+    this.ledger.storeReport(report, amounts);
+    this.deliver(report, open.closesAt - this.host.now(), sender);
+    this.askNext();
     this.runway.check(round);
   }
 
+  private takeMerged(open: OpenRound): Contribution | undefined {
+    const { keys } = open.batch;
+    const now = this.host.now();
+    const readyAt = this.feed.readyAt(open.round, keys);
+    if (readyAt === Infinity || open.passed) return undefined;
+    open.waitsUntil ??= now + Math.min((open.closesAt - now) / 2, RETRIES_FOR_A_VERDICT * retryIntervalMs(keys));
+    const awaitsVerdict = this.delivery && this.delivery.round === this.feed.unsettledRound;
+    const takeAt = Math.min(open.waitsUntil, awaitsVerdict ? Infinity : readyAt);
+    if (now >= takeAt) return this.feed.take(open.round, keys);
+    open.lookAt = takeAt;
+    return undefined;
+  }
+
   /** Invariant 1: the message is durable, then the pad is durably overwritten, and only then does anything leave. */
-  private deliver({ batch, round, messages }: StoredReport, remainingMs: number, settled?: Delivery['settled']): void {
+  private deliver({ batch, round, messages }: StoredReport, remainingMs: number, sender?: Sender): void {
     const keys = this.keyring.byId(batch)?.keys ?? this.keyring.newest;
-    const upload = new Upload(messages.length, retryIntervalMs(keys), (part) =>
-      this.ports.send(batch, messages[part]!),
-    );
+    const upload = new Upload(messages.length, retryIntervalMs(keys), (part) => {
+      invariant(messages[part], 'only stored chunks are sent');
+      this.ports.send(batch, messages[part]);
+    });
     const givesUpAt = this.host.now() + Math.min(remainingMs, keys.deadlineMs) + keys.graceMs;
-    const delivery: Delivery = { batch, round, upload, released: false, givesUpAt, settled };
+    const delivery: Delivery = { batch, round, upload, released: false, givesUpAt, ...sender };
     this.delivery = delivery;
     this.host.whenDurable(() => {
       this.keyring.erase(round, round);
@@ -252,57 +307,45 @@ export class DeviceMachine implements Machine {
 
   private onVerdict(message: MessageOf<'verdict'>): void {
     if (!this.deliveryOf(message)) return;
-    const { round, verdict: code } = message;
-    const verdict = verdictOf(code);
-    this.ledger.settle(round, verdict === 'accepted');
-    if (verdict === 'accepted') this.endDelivery('accepted');
-    else this.endDelivery(verdict === 'late' ? 'late' : 'refused', explainVerdict(code));
+    const { round } = message;
+    const code = verdictOf(message.verdict) ?? 'unknown-verdict';
+    // Only `late` promises that the report is in no sum.
+    this.feed.settle(round, code === 'late' ? 'unused' : 'counted');
+    this.ledger.settle(round, code === 'accepted');
+    const reason = explainVerdict(message.verdict);
+    if (code === 'accepted') this.endDelivery({ status: code });
+    else this.endDelivery({ status: code === 'late' ? code : 'refused', code, reason });
     this.ledger.compact();
-    if (verdict === 'accepted') this.eraseSkippedPads(round);
+    if (code === 'accepted') this.erasePassedPads(round);
+    this.report();
   }
 
-  private eraseSkippedPads(accepted: number): void {
-    const { spent, floor } = this.ledger.history;
-    for (const gap of spent.gapsBelow(floor)) {
-      this.keyring.erase(...gap);
-      spent.add(...gap);
-      this.host.whenDurable(() => this.ledger.markSkipped(gap));
-    }
-    if (this.keyring.batches.length === 1) return;
-    // Once a takeover has begun, a thief who holds the older pads must not get a reading masked with one.
-    if (![this.keyring.retireVoided(accepted), this.keyring.retireBelow(floor)].includes(true)) return;
+  private erasePassedPads(reached: number): void {
+    if (!erasePassedPads(this.host, this.keyring, this.ledger, reached)) return;
     if (this.open && !this.keyring.batches.includes(this.open.batch)) this.open = undefined;
     this.ports.keysChanged();
   }
 
-  private encode(keys: DeviceKeys, reading: Reading, settled: Submission['settled']): Uint32Array | undefined {
-    try {
-      return (this.symbols = encodeReading(keys.layout, reading, this.symbols));
-    } catch (error) {
-      if (!(error instanceof HushsumError)) throw error;
-      this.host.notice('warn', 'bad-reading', `Reading not used. ${error.message}`);
-      settled({ status: 'skipped', round: null, reason: error.message });
-      return undefined;
+  private dropStale(): void {
+    const { offer, feed } = this;
+    const now = this.host.now();
+    const told = (receipt: Receipt, asked: boolean): Receipt => (asked ? this.next.addTo(receipt, now) : receipt);
+    if (now >= offer.staleAt) offer.withdraw(told(noRound(this.roundsLeft), offer.asksNext));
+    if (now >= feed.staleAt) {
+      feed.withdraw(told(feed.incomplete(this.likelyKeys()) ?? noRound(this.roundsLeft), feed.asksNext));
     }
   }
 
-  private dropStaleReading(): void {
-    if (this.waiting && this.host.now() >= this.waiting.staleAt) {
-      this.skipWaiting(this.roundsLeft === 0 ? `no pads are left. ${REFILL_ADVICE}` : 'no round opened in time');
-    }
+  private giveUp(reason: string, code: Receipt['code'] = 'no-verdict'): void {
+    this.endDelivery({ status: 'unconfirmed', code, reason });
   }
 
-  private skipWaiting(reason: string): void {
-    const { waiting } = this;
-    this.waiting = undefined;
-    waiting?.settled({ status: 'skipped', round: null, reason });
-  }
-
-  private endDelivery(status: Receipt['status'], reason?: string): void {
+  private endDelivery({ status, ...why }: Omit<Receipt, 'round'>): void {
     const { delivery } = this;
     if (!delivery) return;
     this.delivery = undefined;
     this.host.count(`report-${status}`);
-    delivery.settled?.({ status, round: delivery.round, ...(reason === undefined ? {} : { reason }) });
+    const receipt = { status, round: delivery.round, ...why };
+    delivery.settled?.(delivery.askNext ? this.next.addTo(receipt, this.host.now()) : receipt);
   }
 }

@@ -1,3 +1,4 @@
+// The one step that a device's privacy rests on: adding the pad.
 import { bytesOf, chunkCount, chunkOf } from '../protocol/wire/chunks.js';
 import { encodeMessage } from '../protocol/wire/messages.js';
 import type { DeviceKeys } from '../protocol/batch/node-keys.js';

@@ -18,7 +18,13 @@ it('skips an overlong line and goes on', async () => {
 });
 
 it('keeps its complaints few when every line is bad', async () => {
-  const output = await read(['nope\n'.repeat(2500), '{"a":1}\n']);
+  const output = (await read(['nope\n'.repeat(2500), '{"a":1}\n'])).filter(Boolean);
   expect(output).toHaveLength(13);
   expect(output.at(-1)).toEqual({ a: 1 });
+});
+
+it("keeps the rest of a line that holds Python's NaN, and leaves text alone", async () => {
+  expect(await read(['{"a": NaN, "b": -Infinity, "c": "NaN \\" inf", "d": 1}'])).toEqual([
+    { a: null, b: Infinity, c: 'NaN " inf', d: 1 },
+  ]);
 });

@@ -105,7 +105,9 @@ export class Mean implements Level {
       held.from = to;
     }
     // After a missed round the mean is of the last period, and not of all the time since the last report.
-    if (now - this.reportedAt > this.freshMs) this.dropBefore(now - this.periodMs);
+    if (now - this.reportedAt <= this.freshMs) return;
+    const newest = held ? now : (this.spans.at(-1)?.to ?? now);
+    this.dropBefore(Math.min(now - this.periodMs, now - newest <= this.freshMs ? newest : now));
   }
 
   private append(span: Span): void {

@@ -119,7 +119,7 @@ export class Readings {
     }
     for (const slot of this.slots.values()) if ('account' in slot) slot.account.reach(round);
     const values = this.valuesOf(now, terms);
-    const lacking = values.filter(({ value }) => value === undefined).map(({ channel }) => channel);
+    const lacking = this.lacking(now, terms);
     // Sitting out would tell the server that an amount was zero. But a counter that has gone quiet is no zero.
     const isNews = ({ channel, value }: (typeof values)[number]): boolean =>
       value !== undefined && !(channel.take === 'increase' && value === '0' && this.silence.quiet);
@@ -127,6 +127,10 @@ export class Readings {
       ready: this.silence.everBroken && lacking.every(({ optional }) => optional) && values.some(isNews),
       lacking,
     };
+  }
+
+  lacking(now: number, terms?: Terms): ChannelSpec[] {
+    return this.valuesOf(now, terms).flatMap(({ channel, value }) => (value === undefined ? [channel] : []));
   }
 
   /** The round's values by channel name, or null to sit it out. What it returns counts as reported. */

@@ -1,3 +1,4 @@
+// Readings as JSON text: one in a flag, or one on each line of a stream.
 import type { Reading } from '../../../protocol/channels/index.js';
 import { grouped } from '../../../protocol/text/wording.js';
 
@@ -8,12 +9,25 @@ const NEWLINE = 0x0a;
 const COMPLAINTS_IN_FULL = 10;
 const COMPLAIN_EVERY = 1000;
 
+/** A JSON string, or a word that Python and C print for a float which JSON lacks. */
+const STRING_OR_NON_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"?|-?\b(?:NaN|nan|Infinity|inf)\b/g;
+
+/** As `JSON.parse`, but NaN is no value and Infinity a bad one, so that neither costs the rest of the message. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    const asJson = (token: string): string => (token.startsWith('"') ? token : /nan/i.test(token) ? 'null' : '1e999');
+    return JSON.parse(text.replace(STRING_OR_NON_NUMBER, asJson));
+  }
+}
+
 /** A reading, or what is wrong with the text. The complaint never quotes it, since it may hold a reading. */
 export function parseReading(text: string): Reading | string {
   let value: unknown;
   try {
     // trim() also drops a byte-order mark.
-    value = JSON.parse(text.trim());
+    value = parseJson(text.trim());
   } catch {
     return 'is not JSON. A reading looks like {"temp":21.5}.';
   }
@@ -46,7 +60,7 @@ async function* boundedLines(input: AsyncIterable<Buffer>, maxBytes: number): As
   if (length > 0) yield take();
 }
 
-/** The readings in a stream of JSON lines, with a complaint in place of a bad line. No line ends the stream. */
+/** The readings in a stream of JSON lines. No line ends the stream. A bad one gives a complaint, or '' after many. */
 export async function* readingLines(
   input: AsyncIterable<Buffer>,
   maxBytes = MAX_LINE_BYTES,
@@ -61,5 +75,6 @@ export async function* readingLines(
     else if (++bad <= COMPLAINTS_IN_FULL) yield `Skipped line ${number} of the input: it ${reading}`;
     else if (bad % COMPLAIN_EVERY === 0)
       yield `Skipped ${bad} bad lines so far, the last being line ${number}: it ${reading}`;
+    else yield '';
   }
 }
