@@ -1,17 +1,40 @@
+// The audit of every node.json in a batch.
 import { isDeepStrictEqual } from 'node:util';
 import { readText, type Disk } from '../../platform/storage/disk.js';
 import { deviceCount } from '../../protocol/fleet/fleet.js';
 import { decodeManifest, type Manifest } from '../../protocol/batch/manifest.js';
 import { nodeFolder } from '../../protocol/wire/names.js';
-import { batchFiles, decodeNodeKeys, type NodeKeys } from '../../protocol/batch/node-keys.js';
+import { batchFiles, decodeNodeKeys, type NodeKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
+import { ATTENDANCE_KEY_BYTES, publicKeysOf, SIGNING_KEY_BYTES } from '../../protocol/batch/relay-secrets.js';
 import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { Faults, type Check } from './check.js';
-import { drawNodeKeys } from '../deal/node-files.js';
+import { drawNodeKeys, LINK_KEY_BYTES } from '../deal/node-files.js';
 
-function withoutLinkKeys(keys: NodeKeys): Record<string, unknown> {
-  const text = JSON.stringify(keys, (name, value: unknown) => (name === 'psk' ? undefined : value));
+const DRAWN = new Set(['psk', 'signingKey', 'publicKeys', 'attendanceKey']);
+
+/** Of each drawn key it leaves only whether there is one. */
+function withoutDrawnKeys(keys: NodeKeys): Record<string, unknown> {
+  const text = JSON.stringify(keys, (name, value: unknown) => (DRAWN.has(name) ? value !== null : value));
   return JSON.parse(text) as Record<string, unknown>;
+}
+
+function isKey(hex: string, bytes: number): boolean {
+  return hex.length === 2 * bytes && /^[0-9a-f]*$/.test(hex);
+}
+
+/** What is wrong with a relay's signing or attendance key, given the first relay's file. */
+function relaySecretsFault(keys: RelayKeys, first: RelayKeys, used: Set<string>): string | null {
+  const { signingKey, attendanceKey, publicKeys, index } = keys;
+  if (attendanceKey !== first.attendanceKey || (attendanceKey && !isKey(attendanceKey, ATTENDANCE_KEY_BYTES))) {
+    return `does not hold the attendance key of ${quote(first.name)}`;
+  }
+  if (signingKey === null) return null;
+  if (used.has(signingKey) || !isKey(signingKey, SIGNING_KEY_BYTES)) return 'has no signing key of its own';
+  used.add(signingKey);
+  const own = Buffer.from(publicKeysOf([signingKey]), 'base64');
+  const listed = Buffer.from(publicKeys ?? '', 'base64').subarray(index * own.length, (index + 1) * own.length);
+  return own.equals(listed) ? null : 'has a signing key that does not match its public key';
 }
 
 /** Every node.json says what the manifest says, and every link has one key of its own, known to both its ends. */
@@ -34,19 +57,27 @@ export function auditNodeFiles(disk: Disk, manifest: Manifest, batch: string): C
   // Children come before their parent.
   const childKeys = new Map<string, string>();
   const used = new Set<string>();
+  let firstRelay: RelayKeys | undefined;
   for (const expected of drawNodeKeys(manifest, batch)) {
     const path = `${nodeFolder(expected.role, expected.name)}/${paths.node}`;
     const found = attempt(path, decodeNodeKeys);
     if (!found) continue;
-    const [stated, due] = [withoutLinkKeys(found), withoutLinkKeys(expected)];
+    const [stated, due] = [withoutDrawnKeys(found), withoutDrawnKeys(expected)];
     const field = Object.keys({ ...due, ...stated }).find((name) => !isDeepStrictEqual(stated[name], due[name]));
     if (field !== undefined) {
       faults.add(`${disk.describe(path)} disagrees with the manifest about ${quote(field)}.`);
       continue;
     }
+    if (found.role === 'relay') {
+      const fault = relaySecretsFault(found, (firstRelay ??= found), used);
+      if (fault) faults.add(`${disk.describe(path)} ${fault}.`);
+    }
+    if (found.role !== 'device' && firstRelay && found.publicKeys !== firstRelay.publicKeys) {
+      faults.add(`${disk.describe(path)} and ${quote(firstRelay.name)} hold different public keys.`);
+    }
     if (found.parent) {
       const { psk } = found.parent;
-      if (used.has(psk) || !/^[0-9a-f]{64}$/.test(psk))
+      if (used.has(psk) || !isKey(psk, LINK_KEY_BYTES))
         faults.add(`${disk.describe(path)} has no link key of its own.`);
       used.add(psk);
       childKeys.set(nodeFolder(found.role, found.name), psk);

@@ -1,3 +1,4 @@
+// What a batch will be, and what is wrong with a request for one.
 import { clusterSizes, deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
 import { compileLayout, type Layout } from '../../protocol/channels/layout.js';
 import { MAX_ROUND, type Manifest } from '../../protocol/batch/manifest.js';
@@ -30,6 +31,7 @@ export interface BatchPlan {
   lineage: string | null;
   sequence: number;
   takeover: boolean;
+  checked: true;
 }
 
 const NONCE_BYTES = 16;
@@ -71,6 +73,7 @@ export function planBatch(fleet: Fleet, request: BatchRequest): BatchPlan {
     lineage: after?.lineage ?? null,
     sequence: (after?.sequence ?? 0) + 1,
     takeover: fromRound !== undefined,
+    checked: true,
   };
 }
 
@@ -102,7 +105,7 @@ function firstRoundOf(fleet: Fleet, { after, fromRound }: BatchRequest): number 
 
 /** Certifies the key design and draws the nonce, so every call makes a different batch. */
 export function drawManifest(plan: BatchPlan): Manifest {
-  const { fleet, layout, prime, firstRound, rounds, sequence, takeover } = plan;
+  const { fleet, layout, prime, firstRound, rounds, sequence, takeover, checked } = plan;
   const design = certifyDesign(plan.shape, plan.design, prime, systemRandom);
   const bits = Buffer.alloc(NONCE_BYTES);
   systemRandom(bits);
@@ -118,5 +121,6 @@ export function drawManifest(plan: BatchPlan): Manifest {
     lineage: plan.lineage ?? nonce,
     sequence,
     takeover,
+    checked,
   };
 }

@@ -9,6 +9,7 @@ export interface KeyTerms {
   fleet: Fleet;
   layout: Layout;
   design: { sourceKeyRate: number };
+  checked: boolean;
 }
 
 /** Nodes whose key files are alike. The first has the place `firstPlace` among the devices, or among the relays. */
@@ -35,10 +36,11 @@ export function holdersOf(terms: KeyTerms): Holders[] {
     firstPlace,
   });
   const devices = relays.flatMap((relay) => relay.devices);
+  const sharedRows = sharedRowsOf(terms);
   return [
-    group({ role: 'device', symbols, sharedRows: 0 }, devices, 0),
-    ...relays.map(({ name }, place) =>
-      group({ role: 'relay', symbols, sharedRows: sharedRowsOf(terms) }, [name], place),
+    group({ role: 'device', symbols, sharedRows: 0, checkedDevices: 0 }, devices, 0),
+    ...relays.map(({ name, devices: { length } }, place) =>
+      group({ role: 'relay', symbols, sharedRows, checkedDevices: terms.checked ? length : 0 }, [name], place),
     ),
   ];
 }

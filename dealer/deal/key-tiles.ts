@@ -8,6 +8,7 @@ import type { PadSource } from '../../scheme/designs/pad-source.js';
 import { shamirSharer, type Sharer } from '../../scheme/designs/sharing.js';
 import { invariant } from '../../scheme/error.js';
 import { randomSymbols, systemRandom } from '../../scheme/field/random.js';
+import { CheckSymbols } from './check-symbols.js';
 import { sharedRowsOf } from './holders.js';
 
 /** 64 MiB of keys in memory. Every file is opened once per tile, so a smaller tile makes large fleets slow. */
@@ -32,6 +33,7 @@ export class KeyTiles implements DealtKeys {
   private readonly secretRows: number;
   private readonly columns: number;
   private readonly buffer: Uint32Array;
+  private readonly checkSymbols: CheckSymbols;
   private tile = { start: 0, count: 0, stride: 0 };
   private shared = false;
 
@@ -45,9 +47,11 @@ export class KeyTiles implements DealtKeys {
     this.share = fleet.recovery ? shamirSharer(U, fleet.threshold, prime) : null;
     this.secretRows = sharedRowsOf(manifest) || design.sourceKeyRate;
     const height = this.secretRows + Math.max(n, U * sharedRowsOf(manifest));
-    const budget = Math.min(tileSymbols / height, MAX_TILE_COLUMNS);
+    const budget = Math.min(tileSymbols / (height + n / layout.symbols), MAX_TILE_COLUMNS);
     this.columns = tileColumns(budget, layout.symbols, this.padSource.granule);
-    this.buffer = new Uint32Array(height * this.padded(Math.min(this.columns, rounds * layout.symbols)));
+    const widest = Math.min(this.columns, rounds * layout.symbols);
+    this.buffer = new Uint32Array(height * this.padded(widest));
+    this.checkSymbols = new CheckSymbols(layout, clusterSizes(fleet), widest);
   }
 
   /** Draws the next tile. False once the batch is complete. */
@@ -63,6 +67,7 @@ export class KeyTiles implements DealtKeys {
     randomSymbols(this.rows(0, this.secretRows), prime, systemRandom);
     const pads = this.rows(this.secretRows, deviceCount(fleet));
     this.padSource.expand(this.rows(0, design.sourceKeyRate), this.tile.stride, pads);
+    this.checkSymbols.take({ ...this.tile, symbols: pads });
     return true;
   }
 
@@ -82,7 +87,12 @@ export class KeyTiles implements DealtKeys {
     return this.stretch((relay + 1) * this.secretRows, this.secretRows);
   }
 
+  checks(relay: number): Stretch {
+    return this.checkSymbols.of(relay);
+  }
+
   wipe(): void {
+    this.checkSymbols.wipe();
     this.buffer.fill(0);
   }
 

@@ -1,17 +1,23 @@
-// Who is told what. Each link key made here goes to the two ends of its link and nowhere else.
+// Who is told what. A link key goes to the two ends of its link, a signing key to its relay, and the attendance key to
+// the relays. None goes anywhere else.
 import { randomBytes } from 'node:crypto';
 import { clusterSizes, type Address } from '../../protocol/fleet/fleet.js';
 import type { Manifest } from '../../protocol/batch/manifest.js';
 import { linkIdentity, topic, type Role } from '../../protocol/wire/names.js';
 import type { BatchTerms, Member, NodeKeys, ParentLink } from '../../protocol/batch/node-keys.js';
+import { ATTENDANCE_KEY_BYTES, publicKeysOf, SIGNING_KEY_BYTES } from '../../protocol/batch/relay-secrets.js';
 
-const LINK_KEY_BYTES = 32;
+export const LINK_KEY_BYTES = 32;
+
+function drawKey(bytes: number): string {
+  const key = randomBytes(bytes);
+  const hex = key.toString('hex');
+  key.fill(0);
+  return hex;
+}
 
 function newMember(name: string): Member {
-  const key = randomBytes(LINK_KEY_BYTES);
-  const psk = key.toString('hex');
-  key.fill(0);
-  return { name, psk };
+  return { name, psk: drawKey(LINK_KEY_BYTES) };
 }
 
 function termsOf(manifest: Manifest, batch: string): BatchTerms {
@@ -34,11 +40,15 @@ function termsOf(manifest: Manifest, batch: string): BatchTerms {
   };
 }
 
-/** The contents of every node.json, with fresh link keys. One cluster is in memory at a time, and the server comes last. */
+/** The contents of every node.json, with fresh keys. One cluster is in memory at a time, and the server comes last. */
 export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<NodeKeys> {
   const { fleet, layout, design } = manifest;
   const terms = termsOf(manifest, batch);
   const timekeeping = { align: fleet.align, backlogMs: fleet.backlogMs };
+  const { checked } = manifest;
+  const signingKeys = checked && fleet.recovery ? fleet.relays.map(() => drawKey(SIGNING_KEY_BYTES)) : null;
+  const checking = { checked, publicKeys: signingKeys && publicKeysOf(signingKeys) };
+  const attendanceKey = fleet.attendance === 'private' ? drawKey(ATTENDANCE_KEY_BYTES) : null;
   const link = (role: Role, { name, psk }: Member, address: Address): ParentLink => ({
     address,
     identity: linkIdentity(role, name, batch),
@@ -67,6 +77,7 @@ export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<Node
       name: relay.name,
       ...terms,
       ...timekeeping,
+      ...checking,
       index,
       clusterSizes: clusterSizes(fleet),
       sourceKeyRate: design.sourceKeyRate,
@@ -74,6 +85,9 @@ export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<Node
       minDevices: fleet.minDevices,
       attendance: fleet.attendance,
       quietAfterMs: fleet.quietAfterMs,
+      signingKey: signingKeys?.[index] ?? null,
+      attendanceKey,
+      noiseRow: false,
       address: relay.address,
       parent: link('relay', own, fleet.server.address),
       members,
@@ -86,6 +100,7 @@ export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<Node
     name: 'server',
     ...terms,
     ...timekeeping,
+    ...checking,
     parent: external ? link('server', newMember('server'), fleet.server.address) : null,
     members: external ? [] : relays,
   };

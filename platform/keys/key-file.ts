@@ -148,6 +148,16 @@ export class KeyFile {
     if (state !== 'sound') throw new UnusableKeyError(state, this.name, round);
   }
 
+  /** A copy of a whole round of a file of one row. The caller wipes it. Throws as `read` does. */
+  readRow(round: number): Uint32Array {
+    invariant(this.shape.rows === 1, `${this.name} has one row`);
+    const row = new Uint32Array(this.shape.symbols);
+    for (let chunk = 0; chunk < chunkCount(row.length); chunk++) {
+      this.read(round, chunk, (symbols) => row.set(symbols, chunk * CHUNK_SYMBOLS));
+    }
+    return row;
+  }
+
   /** Reads every block of a round. */
   check(round: number): KeyState {
     for (let chunk = 0; chunk < chunkCount(this.shape.symbols); chunk++) {

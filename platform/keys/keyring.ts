@@ -6,8 +6,6 @@ import { readText, type Disk } from '../storage/disk.js';
 import { KeyFile, keyFileShape } from './key-file.js';
 import { keyFileKinds, keyFilePath, type KeyKind } from './kinds.js';
 
-export { keyFileKinds };
-
 /** An installed batch, with each of its key files open: by kind, and all together in `files`. */
 export interface Batch<Keys extends NodeKeys = NodeKeys> extends Partial<Record<KeyKind, KeyFile>> {
   keys: Keys;

@@ -8,6 +8,8 @@ export interface Holding {
   symbols: number;
   /** The rows of the vector that the relays share. 0 for a device, and without recovery. */
   sharedRows: number;
+  /** The devices whose reports it checks. 0 for a device, and in a batch without check symbols. */
+  checkedDevices: number;
 }
 
 /** What a key file holds for each round: `rows` vectors of `symbols`. */
@@ -29,6 +31,7 @@ export interface DealtKeys {
   devicePad(device: number): Stretch;
   relayPad(relay: number): Stretch;
   shares(relay: number): Stretch;
+  checks(relay: number): Stretch;
 }
 
 interface Row {
@@ -49,14 +52,20 @@ export const KEY_KINDS = {
     size: ({ symbols, sharedRows }) => (sharedRows > 0 ? { symbols, rows: sharedRows } : null),
     dealt: (keys, place) => keys.shares(place),
   },
+  /** For each of a relay's devices in fleet order, the residue of its pad. */
+  checks: {
+    size: ({ checkedDevices }) => (checkedDevices > 0 ? { symbols: checkedDevices, rows: 1 } : null),
+    dealt: (keys, place) => keys.checks(place),
+  },
 } satisfies Record<string, Row>;
 
 export type KeyKind = keyof typeof KEY_KINDS;
 
 export function holdingOf(keys: Exclude<NodeKeys, { role: 'server' }>): Holding {
   const { role, symbols } = keys;
-  const sharedRows = role === 'relay' && keys.recovery ? keys.sourceKeyRate + keys.clusterSizes.length : 0;
-  return { role, symbols, sharedRows };
+  if (role === 'device') return { role, symbols, sharedRows: 0, checkedDevices: 0 };
+  const sharedRows = keys.recovery ? keys.sourceKeyRate + keys.clusterSizes.length + Number(keys.noiseRow) : 0;
+  return { role, symbols, sharedRows, checkedDevices: keys.checked ? keys.members.length : 0 };
 }
 
 export function filesHeld(holding: Holding): (RoundSize & { kind: KeyKind })[] {

@@ -1,6 +1,10 @@
+// Where each channel's sums lie in a report, and the way from a reading to symbols and from a total back to figures.
 import { HushsumError } from '../../scheme/error.js';
-import { weightedSum } from '../../scheme/kernels/kernels.js';
+import { subMod } from '../../scheme/field/prime-field.js';
+import { allBelow } from '../../scheme/kernels/kernels.js';
+import { bytesOf } from '../wire/chunks.js';
 import type { Encoder, Fields, Placed, Summand } from './channel.js';
+import { residueOf } from './check.js';
 import { readCount } from './field.js';
 import { type ChannelResult, type ChannelSpec, channelType } from './index.js';
 import { type Reading, ReadingError, refusal, valueAt } from './reading.js';
@@ -30,9 +34,6 @@ export interface SumDescription {
 
 /** A report of 128 MiB. */
 export const MAX_SYMBOLS = 2 ** 25;
-
-/** Symbol j, counted from 0, enters the check symbol with weight j + 2 (invariant 4). */
-const FIRST_CHECK_WEIGHT = 2;
 
 function summandsOf(spec: ChannelSpec, devices: number): Summand[] {
   const flag = (field: keyof Fields, meaning: string): Summand => ({ field, length: 1, range: 1n, meaning });
@@ -117,15 +118,44 @@ export function encodeReading(layout: Layout, reading: Reading, spare?: Uint32Ar
     if (outcome === 'clipped') report[clipped] = 1;
   }
   // The check symbol's own place is still zero, so it adds nothing to the sum.
-  report[layout.symbols - 1] = (1 + weightedSum(report, FIRST_CHECK_WEIGHT, layout.prime)) % layout.prime;
+  report[layout.symbols - 1] = subMod(1, residueOf(layout, report), layout.prime);
   return report;
 }
 
 /** Invariant 4: whether `total` can be the sum of exactly `devices` reports. */
 export function checkTotal(layout: Layout, total: Uint32Array, devices: number): boolean {
-  if (total.length !== layout.symbols) return false;
-  const weighted = weightedSum(total.subarray(0, -1), FIRST_CHECK_WEIGHT, layout.prime);
-  return total[layout.symbols - 1] === (devices + weighted) % layout.prime;
+  return total.length === layout.symbols && residueOf(layout, total) === devices % layout.prime;
+}
+
+/** Why `total` is not the sum of `devices` sound reports, or null if it may be. `reason` is for a failed round's result. */
+export function totalFault(
+  layout: Layout,
+  total: Uint32Array,
+  devices: number,
+): { code: 'bad-check' | 'impossible-total'; reason: string } | null {
+  if (!checkTotal(layout, total, devices)) {
+    const reason = 'the check symbol does not match the sums: a node has the wrong keys, or a message was corrupted';
+    return { code: 'bad-check', reason };
+  }
+  for (const channel of layout.channels) {
+    for (const { field, length, range } of summandsOf(channel, layout.devices)) {
+      const { offset, limbs } = channel.fields[field]!;
+      for (const [limb, top] of limbTops(range, limbs, layout.limbBase).entries()) {
+        const run = total.subarray(offset + limb * length, offset + (limb + 1) * length);
+        if (allBelow(bytesOf(run), devices * top + 1)) continue;
+        const reason = `the total of channel ${quote(channel.name)} is more than ${counted(devices, 'device')} could have sent: a device encodes it wrongly`;
+        return { code: 'impossible-total', reason };
+      }
+    }
+  }
+  return null;
+}
+
+/** The most that one device can put in each limb. */
+function limbTops(range: bigint, limbs: number, base: number): number[] {
+  return Array.from({ length: limbs }, (_, limb) =>
+    limb < limbs - 1 ? base - 1 : Number(range / BigInt(base) ** BigInt(limb)),
+  );
 }
 
 /** The figures in a total of `devices` reports that has passed `checkTotal`. */

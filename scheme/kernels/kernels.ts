@@ -78,7 +78,16 @@ export function multiplyMatrices(
 
 /** Σ_j (firstWeight + j) · symbols[j] mod p. Here a symbol may be any 32-bit unsigned integer. */
 export function weightedSum(symbols: Uint32Array, firstWeight: number, p: number): number {
-  return (simdFor(symbols.length) ?? plain).weightedSum(symbols, firstWeight, p);
+  const simd = simdFor(symbols.length);
+  if (!simd) return plain.weightedSum(symbols, firstWeight, p);
+  return simd.weightedSum(new Uint8Array(symbols.buffer, symbols.byteOffset, symbols.byteLength), firstWeight, p);
+}
+
+/** The same for a whole number of little-endian symbols at any alignment. */
+export function weightedSumOfBytes(bytes: Uint8Array, firstWeight: number, p: number): number {
+  return (
+    simdFor(bytes.length / 4)?.weightedSum(bytes, firstWeight, p) ?? plain.weightedSumOfBytes(bytes, firstWeight, p)
+  );
 }
 
 /** out[j] = weight · the level nearest to values[j], ties to even. Stops at the first bad value. */

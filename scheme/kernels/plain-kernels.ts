@@ -65,6 +65,14 @@ export function weightedSum(symbols: Uint32Array, firstWeight: number, p: number
   return total;
 }
 
+export function weightedSumOfBytes(bytes: Uint8Array, firstWeight: number, p: number): number {
+  let total = 0;
+  for (let at = 0, weight = firstWeight % p; at < bytes.length; at += 4, weight = addMod(weight, 1, p)) {
+    total = addMod(total, mulMod(weight, symbolAt(bytes, at), p), p);
+  }
+  return total;
+}
+
 export function quantiseInto(out: Uint32Array, values: Float32Array | Float64Array, grid: Grid): Quantised {
   const { min, step, levels, clip, weight } = grid;
   let clipped = 0;

@@ -45,15 +45,15 @@ export class SimdKernels {
     return below;
   }
 
-  weightedSum(symbols: Uint32Array, firstWeight: number, p: number): number {
-    const { run, words } = this.simd;
+  weightedSum(received: Uint8Array, firstWeight: number, p: number): number {
+    const { run, bytes } = this.simd;
     let total = 0;
-    for (let start = 0; start < symbols.length; start += AREA) {
-      const slice = symbols.subarray(start, start + AREA);
-      words.set(slice, A);
-      total = (total + run.weightedSum(4 * A, slice.length, (firstWeight + start) % p, p)) % p;
+    for (let start = 0; 4 * start < received.length; start += AREA) {
+      const slice = received.subarray(4 * start, 4 * (start + AREA));
+      bytes.set(slice, 4 * A);
+      total = (total + run.weightedSum(4 * A, slice.length / 4, (firstWeight + start) % p, p)) % p;
     }
-    this.wipe(symbols.length, 0, 0);
+    this.wipe(received.length / 4, 0, 0);
     return total;
   }
 

@@ -2,11 +2,11 @@ import { readFileSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { dealBatch } from '../../dealer/deal/deal.js';
-import { storageBytes } from '../../dealer/plan/storage.js';
+import { keyBytes } from '../../dealer/deal/holders.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { bytesOf } from '../../protocol/wire/chunks.js';
 import { defineFleet, uniformFleet } from '../../protocol/fleet/fleet-file.js';
-import { combination, firstDifference, power, rankOf, secretsOf, subsets } from '../support/bigint-field.js';
+import { combination, firstDifference, mod, power, rankOf, secretsOf, subsets } from '../support/bigint-field.js';
 import { filesUnder, readDealt } from '../support/dealt-files.js';
 import { scratchFolder } from '../support/processes.js';
 
@@ -30,6 +30,18 @@ function expectFresh(rows, p) {
   const symbols = rows.flatMap((row) => [...row]);
   expect(symbols.every((symbol) => symbol < p)).toBe(true);
   expect(symbols.length - new Set(symbols).size).toBeLessThan(3 + (5 * symbols.length ** 2) / p);
+}
+
+/** Each relay holds Z[L − 1] − Σ (j + 2)·Z[j] for each of its devices and rounds. */
+function expectCheckSymbols({ manifest: { layout, prime, rounds }, relays, devices }) {
+  const L = layout.symbols;
+  const residue = (pad) => pad.reduce((sum, z, j) => sum + BigInt(j === L - 1 ? 1 : -j - 2) * BigInt(z), 0n);
+  const all = devices.map((device) => device.pad());
+  for (const relay of relays) {
+    const pads = all.splice(0, relay.keys.members.length);
+    const ofRound = (_, round) => pads.map((pad) => mod(residue(pad.subarray(round * L, (round + 1) * L)), prime));
+    expect([...relay.checks()]).toEqual(Array.from({ length: rounds }, ofRound).flat());
+  }
 }
 
 describe('with recovery', () => {
@@ -75,6 +87,7 @@ describe('with recovery', () => {
       relayPads.forEach((pad, u) => expect(firstDifference(pad, secrets[R + u])).toBe(-1));
     }
     expect(total(pads, p).some(Boolean)).toBe(false);
+    expectCheckSymbols({ manifest, relays, devices });
     expectFresh([pads[0], relayPads[0], total(relayPads, p), shares[0].at(-1)], p);
   });
 
@@ -101,13 +114,15 @@ describe("in the paper's protocol", () => {
     expect(total(pads, manifest.prime).some(Boolean)).toBe(false);
     expect(rankOf(pads, manifest.prime)).toBe(rate);
     expectFresh(pads, manifest.prime);
-    expect(filesUnder(relays[0].folder).map((path) => basename(path))).toEqual(['node.json']);
+    expect(filesUnder(relays[0].folder).map((path) => basename(path))).toEqual(['checks.bin', 'node.json']);
+    expectCheckSymbols({ manifest, relays, devices });
     expect(relays[0].keys.omega).toBeNull();
   });
 
   it('an element of an extension field is B consecutive symbols, across rounds and tiles', async () => {
     const fleet = uniformFleet({ relays: 12, devices: 2, collusion: 8, recovery: false, channels: vector(6) });
-    const { manifest, devices } = await deal(fleet, { rounds: 53, tileSymbols: 1100 });
+    const { manifest, devices, relays } = await deal(fleet, { rounds: 53, tileSymbols: 1100 });
+    expectCheckSymbols({ manifest, relays, devices });
     const { extensionDegree: B, sourceKeyRate: R } = manifest.design;
     const pads = devices.map((device) => device.pad());
     expect([R, B > 1, manifest.layout.symbols % B > 0, pads[0].length % B > 0]).toEqual([19, true, true, true]);
@@ -158,13 +173,13 @@ describe("a node's folder", () => {
   });
 
   it('has key files of the size that a plan promises', async () => {
-    const { relays, devices } = await deal(fleet, { rounds: 5 });
+    const { relays, devices, manifest } = await deal(fleet, { rounds: 5 });
     const size = ({ folder }) =>
       filesUnder(folder)
         .filter((path) => path.endsWith('.bin'))
         .reduce((sum, path) => sum + statSync(join(folder, path)).size, 0);
-    const promised = storageBytes({ symbols: 4, rounds: 5, sourceKeyRate: 3, relays: 3, recovery: true });
-    expect(promised).toEqual({ device: size(devices[0]), relay: size(relays[0]) });
+    const [device, relay] = [size(devices[0]), size(relays[0])];
+    expect(keyBytes(manifest, 5)).toEqual({ device, relay, total: 6 * device + 3 * relay });
   });
 
   it('shares no key or id with another batch of the same fleet', async () => {

@@ -9,14 +9,15 @@ import { Keyring } from '../../platform/keys/keyring.js';
 import { KEY_KINDS } from '../../platform/keys/kinds.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
-import { filesUnder, testFolder } from '../support/dealt-files.js';
+import { filesUnder } from '../support/dealt-files.js';
+import { scratchFolder } from '../support/processes.js';
 
 const fleet = uniformFleet({ relays: 3, devices: 2, collusion: 1 });
 const ROUNDS = 4;
 
 /** A relay that has been given two batches. `kept` has a hard link to each key file of the first, by name. */
 async function refilledRelay() {
-  const root = testFolder();
+  const root = scratchFolder();
   const [first, second, node] = ['1', '2', 'node'].map((name) => join(root, name));
   const dealt = await provision(fleet, { rounds: ROUNDS, out: first, durable: false });
   const next = await provision(fleet, { rounds: ROUNDS, out: second, after: first, fromRound: 3, durable: false });

@@ -182,7 +182,9 @@ it('shows node.json only once the rest is synced, and recovers from a stop at an
   const next = await site.deal(10);
   const source = new FolderDisk(next.folder('relays/a'));
   const path = (name) => `batches/${next.id}/${name}`;
-  const files = new Map(['pads.bin', 'shares.bin'].map((name) => [path(name), source.open(path(name), 'read')]));
+  const files = new Map(
+    ['pads.bin', 'shares.bin', 'checks.bin'].map((name) => [path(name), source.open(path(name), 'read')]),
+  );
   const nodeJson = readFileSync(source.describe(path('node.json')), 'utf8');
   let steps = [];
   for (let stopAt = 0, finished = false; !finished; stopAt++) {
@@ -210,7 +212,7 @@ it('shows node.json only once the rest is synced, and recovers from a stop at an
     expect(contents(join(folder, path('')))).toEqual(contents(source.describe(path(''))));
   }
   for (const file of files.values()) file.close();
-  expect(steps).toEqual(['open', 'open', 'open', 'syncNow', 'rename', 'syncNow']);
+  expect(steps).toEqual(['open', 'open', 'open', 'open', 'syncNow', 'rename', 'syncNow']);
 });
 
 it.skipIf(!isRoot)("as root, writes as the folder's owner and nowhere that the owner could not", async () => {
