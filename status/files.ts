@@ -2,8 +2,8 @@ import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Disk } from '../platform/storage/disk.js';
 import { readJournal } from '../platform/storage/journal.js';
-import type { KeyFile } from '../platform/keys/key-file.js';
-import { keyFileKinds, type Batch, type Keyring } from '../platform/keys/keyring.js';
+import type { Batch, Keyring } from '../platform/keys/keyring.js';
+import { keyFileKinds, keyFilePath } from '../platform/keys/kinds.js';
 import type { Role } from '../protocol/wire/names.js';
 import { batchFiles, lastRound } from '../protocol/batch/node-keys.js';
 import { counted, grouped } from '../protocol/text/wording.js';
@@ -99,9 +99,9 @@ async function checkBatch(
   faults: string[],
 ): Promise<number> {
   const { keys } = batch;
-  const files = keyFileKinds(keys).map((kind) => ({
-    name: disk.describe(batchFiles(keys.batch)[kind]),
-    file: batch[kind] as KeyFile,
+  const files = batch.files.map((file) => ({
+    name: file.name,
+    file,
     damaged: new RoundTally(),
     blank: new RoundTally(),
   }));
@@ -141,7 +141,9 @@ function checkPrivacy(disk: Disk, { keys }: Batch, faults: string[]): void {
   const others = (path: string): number => (statSync(disk.describe(path), { throwIfNoEntry: false })?.mode ?? 0) & 0o7;
   const paths = batchFiles(keys.batch);
   const reachable = ['', 'batches', paths.folder].every((folder) => others(folder) & 1);
-  const readable = (['node', ...keyFileKinds(keys)] as const).some((kind) => others(paths[kind]) & 4);
+  const readable = [paths.node, ...keyFileKinds(keys).map((kind) => keyFilePath(keys.batch, kind))].some(
+    (path) => others(path) & 4,
+  );
   if (process.platform === 'win32' || !reachable || !readable) return;
   faults.push(`Every user of this machine can read the keys in ${disk.describe('')}. Close it with "chmod -R go=".`);
 }

@@ -18,8 +18,8 @@ export interface BatchNeeds {
   results: number;
 }
 
-/** The size of a device's and a relay's key files for so many rounds. */
-export type KeyBytes = (rounds: number) => { device: number; relay: number };
+/** The size of the key files of a device, of the relay with the most, and of all nodes, for so many rounds. */
+export type KeyBytes = (rounds: number) => { device: number; relay: number; total: number };
 
 /** A Raspberry Pi's card, a laptop's disk and a home's network. */
 const ORDINARY = { nodeBytes: 32e9, dealerBytes: 500e9, bitsPerSecond: 100e6 };
@@ -27,13 +27,13 @@ const ORDINARY = { nodeBytes: 32e9, dealerBytes: 500e9, bitsPerSecond: 100e6 };
 const RESULT_BYTES = { frame: 190, channel: 45, count: 4, double: 8 };
 
 export function batchNeeds(fleet: Fleet, keyBytes: KeyBytes, rounds: number): BatchNeeds {
-  const { device, relay } = keyBytes(rounds);
+  const { device, relay, total } = keyBytes(rounds);
   return {
     rounds,
     lastsMs: fleet.periodMs === null ? null : fleet.periodMs * rounds,
     device,
     relay,
-    total: deviceCount(fleet) * device + fleet.relays.length * relay,
+    total,
     results: rounds * fleet.channels.reduce((bytes, spec) => bytes + resultBytes(spec), RESULT_BYTES.frame),
   };
 }

@@ -18,7 +18,7 @@ import {
 import { planBatch } from '../deal/batch-plan.js';
 import { counterWarning, historyWarning } from './cautions.js';
 import { batchNeeds, impracticalities, type BatchNeeds, type KeyBytes } from './needs.js';
-import { storageBytes } from './storage.js';
+import { keyBytes as dealtBytes } from '../deal/holders.js';
 
 export interface PlanShape {
   relays: number;
@@ -111,15 +111,15 @@ function channelPlan(spec: ChannelSpec): ChannelPlan {
 
 /** Goes by the dealer's own plan, so that `provision` does what this says. */
 export function planFleet(fleet: Fleet, rounds = usualRounds(fleet)): FleetPlan {
-  const { shape, layout, prime, design } = planBatch(fleet, { rounds: 1 });
+  const dealt = planBatch(fleet, { rounds: 1 });
+  const { shape, layout, prime, design } = dealt;
   const { recovery, threshold, minDevices, periodMs } = fleet;
   const { sourceKeyRate, extensionDegree, certificate } = design;
   const { symbols } = layout;
   const chunks = chunkCount(symbols);
   const maxBytes = SYMBOL_BYTES * symbols + MAX_OVERHEAD_BYTES * chunks;
 
-  const keyBytes: KeyBytes = (count) =>
-    storageBytes({ symbols, rounds: count, sourceKeyRate, relays: fleet.relays.length, recovery });
+  const keyBytes: KeyBytes = (count) => dealtBytes(dealt, count);
   const storageOf = (holder: 'device' | 'relay'): Storage => {
     const bytes = (count: number): number => keyBytes(count)[holder];
     const lasting = (ms: number): number | null => (periodMs === null ? null : bytes(Math.ceil(ms / periodMs)));

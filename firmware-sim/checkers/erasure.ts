@@ -1,5 +1,6 @@
 import { KEY_HEADER_BYTES, keyFileShape, roundBytes } from '../../platform/keys/key-file.js';
-import { Keyring, keyFileKinds } from '../../platform/keys/keyring.js';
+import { Keyring } from '../../platform/keys/keyring.js';
+import { keyFileKinds, keyFilePath } from '../../platform/keys/kinds.js';
 import { batchFiles, lastRound, type DeviceKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
 import { RoundSet } from '../../protocol/batch/round-set.js';
 import { unhandled } from '../../protocol/wire/messages.js';
@@ -31,7 +32,7 @@ export function erasure(scene: Scene, diskOf: DiskOf): Checker<'erasure'> {
     for (let round = keys.firstRound; round <= lastRound(keys); round++) {
       if (!spent.has(round) || (keys.role === 'device' && elsewhere.includes(round))) continue;
       const left: string[] = keyFileKinds(keys).filter((kind) => {
-        const file = disk.visibleBytes(batchFiles(keys.batch)[kind])!;
+        const file = disk.visibleBytes(keyFilePath(keys.batch, kind))!;
         return !isZero(file, round - keys.firstRound, roundBytes(keyFileShape(keys, kind)));
       });
       if (node.role === 'relay' && disk.visibleBytes(`state/reports-${round}.log`)) left.push('reports');

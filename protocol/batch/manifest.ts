@@ -25,11 +25,17 @@ export interface Manifest {
   sequence: number;
   /** True when this batch retires its predecessor early. */
   takeover: boolean;
+  /** Whether relays check reports and, with recovery, sign headings. False in a version 1 batch. */
+  checked: boolean;
 }
 
-type StoredManifest = Omit<Manifest, 'fleet'> & { fleet: GivenFleet };
+type StoredManifest = Omit<Manifest, 'fleet' | 'checked'> & { fleet: GivenFleet; checked?: boolean };
 
-const upgrade = (stored: StoredManifest): Manifest => ({ ...stored, fleet: withDefaults(stored.fleet) });
+const upgrade = (stored: StoredManifest): Manifest => ({
+  checked: false,
+  ...stored,
+  fleet: withDefaults(stored.fleet),
+});
 
 /** Version 2 has settings that software which reads only version 1 would pass over. */
 const FORMAT: DocumentFormat<Manifest> = { name: 'hushsum-manifest', versions: [upgrade, upgrade] };

@@ -48,7 +48,15 @@ export interface DeviceKeys extends BatchTerms {
 /** What only the two roles that keep time are told. */
 export type Timekeeping = Pick<Fleet, 'align' | 'backlogMs'>;
 
-export interface RelayKeys extends BatchTerms, Timekeeping {
+/** What the two roles that handle headings are told. */
+export interface Checking {
+  /** Whether relays check reports and, with recovery, sign headings. False in a version 1 batch. */
+  checked: boolean;
+  /** Every relay's Ed25519 public key in fleet order, end to end, in base64. Null where headings are not signed. */
+  publicKeys: string | null;
+}
+
+export interface RelayKeys extends BatchTerms, Timekeeping, Checking {
   role: 'relay';
   name: string;
   /** Counted from 0 in fleet order. The relay's share is the sharing polynomial at `index + 1`. */
@@ -60,13 +68,19 @@ export interface RelayKeys extends BatchTerms, Timekeeping {
   minDevices: number;
   attendance: 'named' | 'private';
   quietAfterMs: number | null;
+  /** This relay's Ed25519 key: 32 bytes in hex. Null where headings are not signed. */
+  signingKey: string | null;
+  /** Every relay has the same, and the server none: 64 bytes in hex. Null unless attendance is private. */
+  attendanceKey: string | null;
+  /** Whether the shares end with a row of noise, which every answer takes in. */
+  noiseRow: boolean;
   address: Address;
   parent: ParentLink;
   /** The cluster's devices in fleet order. */
   members: Member[];
 }
 
-export interface ServerKeys extends BatchTerms, Timekeeping {
+export interface ServerKeys extends BatchTerms, Timekeeping, Checking {
   role: 'server';
   name: 'server';
   /** The existing broker that the server joins, or null when it embeds its own. */
@@ -79,11 +93,22 @@ export type NodeKeys = DeviceKeys | RelayKeys | ServerKeys;
 
 const { align, backlogMs, attendance, quietAfterMs } = FLEET_DEFAULTS;
 
+const UNCHECKED = { checked: false, publicKeys: null };
+
 /** Every field that a stored node.json may lack, with the value that keeps such a batch running as it did. */
 const ADDED = {
   device: {},
-  relay: { align, backlogMs, attendance, quietAfterMs },
-  server: { align, backlogMs },
+  relay: {
+    align,
+    backlogMs,
+    attendance,
+    quietAfterMs,
+    ...UNCHECKED,
+    signingKey: null,
+    attendanceKey: null,
+    noiseRow: false,
+  },
+  server: { align, backlogMs, ...UNCHECKED },
 };
 
 type StoredKeys = { [Keys in NodeKeys as Keys['role']]: Before<Keys, (typeof ADDED)[Keys['role']]> }[NodeKeys['role']];

@@ -90,7 +90,7 @@ describe('plan', () => {
     const { batch } = await provision(parseFleet(FLEET), { rounds: 24, out: at('day'), durable: false });
     const size = (node, file) => statSync(at(`day/${node}/batches/${batch}/${file}.bin`)).size;
     expect(storage.device.day).toBe(size('devices/a-1', 'pads'));
-    expect(storage.relay.day).toBe(size('relays/b', 'pads') + size('relays/b', 'shares'));
+    expect(storage.relay.day).toBe(size('relays/a', 'pads') + size('relays/a', 'shares') + size('relays/a', 'checks'));
     expect(await hushsum('audit', at('day'))).toMatchObject({
       code: 0,
       out: expect.stringContaining('The batch is sound'),

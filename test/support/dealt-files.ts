@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
+import { keyFilePath } from '../../platform/keys/kinds.js';
 import { CHUNK_SYMBOLS, chunkCount } from '../../protocol/wire/chunks.js';
 import { decodeManifest } from '../../protocol/batch/manifest.js';
 import { nodeFolder } from '../../protocol/wire/names.js';
@@ -22,16 +23,17 @@ export function readDealt(out: string) {
     const keys = decodeNodeKeys(readFileSync(join(folder, paths.node), 'utf8'), paths.node);
     /** Each row of a key file, with the rounds end to end. */
     const rows = (which) => {
-      const file = new KeyFile(new FolderDisk(folder), paths[which], keyFileShape(keys, which), 'read');
-      const streams = Array.from({ length: file.shape.rows }, () => new Uint32Array(keys.rounds * keys.symbols));
+      const file = new KeyFile(new FolderDisk(folder), keyFilePath(batch, which), keyFileShape(keys, which), 'read');
+      const { symbols: width } = file.shape;
+      const streams = Array.from({ length: file.shape.rows }, () => new Uint32Array(keys.rounds * width));
       for (let i = 0; i < keys.rounds; i++) {
-        for (let chunk = 0; chunk < chunkCount(keys.symbols); chunk++) {
+        for (let chunk = 0; chunk < chunkCount(width); chunk++) {
           file.read(keys.firstRound + i, chunk, (symbols, block) => {
             const length = symbols.length / block.rows;
             for (let row = 0; row < block.rows; row++) {
               streams[block.firstRow + row].set(
                 symbols.subarray(row * length, (row + 1) * length),
-                i * keys.symbols + chunk * CHUNK_SYMBOLS,
+                i * width + chunk * CHUNK_SYMBOLS,
               );
             }
           });
@@ -40,7 +42,7 @@ export function readDealt(out: string) {
       file.close();
       return streams;
     };
-    return { folder, keys, pad: () => rows('pads')[0], shares: () => rows('shares') };
+    return { folder, keys, pad: () => rows('pads')[0], shares: () => rows('shares'), checks: () => rows('checks')[0] };
   };
 
   const { relays } = manifest.fleet;
