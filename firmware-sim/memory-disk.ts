@@ -1,3 +1,4 @@
+// The simulator's disk: a node's folder in memory, which a power cut treats as badly as `Disk` allows.
 import type { Disk, DiskFile } from '../platform/storage/disk.js';
 import { HushsumError } from '../scheme/error.js';
 import type { Chance } from './chance.js';
@@ -22,7 +23,8 @@ interface Relink {
 }
 
 interface Handle extends DiskFile {
-  syncedSize: number;
+  syncingWrites: number;
+  syncedWrites: number;
 }
 
 const PLAIN_HOST: DiskHost = { awaitSync: (finish) => queueMicrotask(finish), step: () => undefined };
@@ -33,6 +35,8 @@ const SURVIVALS = [0, 0, 0.5, 0.5, 0.9, 1];
 export class MemoryDisk implements Disk {
   host = PLAIN_HOST;
   capacityBytes = Infinity;
+  /** Moves whenever what is durable may have changed. */
+  generation = 0;
   private readonly files = new Map<string, MemoryFile>();
   private relinks: Relink[] = [];
   /** What this process has touched since its last sync. A sync covers nothing else. */
@@ -57,6 +61,10 @@ export class MemoryDisk implements Disk {
 
   exists(path: string): boolean {
     return path === '' || this.files.has(path) || this.under(path).length > 0;
+  }
+
+  freeBytes(): number {
+    return this.capacityBytes - this.usedBytes;
   }
 
   list(folder: string): string[] {
@@ -122,6 +130,7 @@ export class MemoryDisk implements Disk {
   /** Keeps an arbitrary subset of the unsynced writes, creations, renames and removals, and tears some writes. */
   powerCut(chance: Chance): void {
     this.kill();
+    this.generation++;
     const survival = chance.pick(SURVIVALS);
     const relinks = this.relinks.splice(0);
     for (const { parts } of relinks.toReversed()) for (const { path, before } of parts) this.link(path, before);
@@ -147,18 +156,34 @@ export class MemoryDisk implements Disk {
 
   /** A new disk with these files, or all, as the worst power cut would leave them. */
   durableCopy(paths?: string[]): MemoryDisk {
-    const copy = new MemoryDisk(this.name);
-    const relinked = this.relinks.flatMap(({ parts }) => parts.map(({ path }) => path));
-    for (const path of paths ?? [...this.files.keys(), ...relinked]) {
-      const bytes = this.durableBytes(path);
-      if (bytes) copy.files.set(path, new MemoryFile(Buffer.from(bytes)));
-    }
-    return copy;
+    return this.durableFiles(paths ?? this.everyPath(), (bytes) => Buffer.from(bytes));
+  }
+
+  /** The same for the paths that start with `prefix`, without copying. Only for reading, and until the next change. */
+  durableView(prefix: string): MemoryDisk {
+    return this.durableFiles(
+      this.everyPath().filter((path) => path.startsWith(prefix)),
+      (bytes) => bytes,
+    );
   }
 
   /** Copies every file of `source` here, durably and at once, as an operator does who installs keys. */
   install(source: MemoryDisk): void {
+    this.generation++;
     for (const [path, file] of source.files) this.files.set(path, new MemoryFile(Buffer.from(file.bytes)));
+  }
+
+  private everyPath(): string[] {
+    return [...new Set([...this.files.keys(), ...this.relinks.flatMap(({ parts }) => parts.map(({ path }) => path))])];
+  }
+
+  private durableFiles(paths: string[], keep: (bytes: Buffer) => Buffer): MemoryDisk {
+    const disk = new MemoryDisk(this.name);
+    for (const path of paths) {
+      const bytes = this.durableBytes(path);
+      if (bytes) disk.files.set(path, new MemoryFile(keep(bytes)));
+    }
+    return disk;
   }
 
   private under(folder: string): string[] {
@@ -188,13 +213,15 @@ export class MemoryDisk implements Disk {
   /** Returns what completes the sync. It covers nothing that happens in between. */
   private beginSync(): () => void {
     const { serial, namesTouched } = this;
-    const covered = [...this.touched].map(([handle, file]) => ({ handle, file, size: file.size }));
+    const covered = [...this.touched].map(([handle, file]) => ({ handle, file, writes: handle.writes }));
+    for (const { handle, writes } of covered) handle.syncingWrites = writes;
     this.touched.clear();
     this.namesTouched = false;
     return () => {
-      for (const { handle, file, size } of covered.splice(0)) {
+      this.generation++;
+      for (const { handle, file, writes } of covered.splice(0)) {
         file.settle(serial);
-        handle.syncedSize = Math.min(size, file.size);
+        handle.syncedWrites = writes;
       }
       if (namesTouched) this.relinks = this.relinks.filter((relink) => relink.serial > serial);
     };
@@ -207,7 +234,9 @@ export class MemoryDisk implements Disk {
   }
 
   private static readonly Handle = class implements Handle {
-    syncedSize = 0;
+    writes = 0;
+    syncingWrites = 0;
+    syncedWrites = 0;
     private closed = false;
 
     constructor(
@@ -234,7 +263,6 @@ export class MemoryDisk implements Disk {
 
     truncate(size: number): void {
       this.file.truncate(size, this.admitChange(size));
-      this.syncedSize = Math.min(this.syncedSize, size);
     }
 
     close(): void {
@@ -249,6 +277,7 @@ export class MemoryDisk implements Disk {
         throw new DiskFullError(`Cannot write ${disk.describe(path)}: the disk is full. Free some space.`);
       }
       disk.touched.set(this, file);
+      this.writes++;
       return ++disk.serial;
     }
   };

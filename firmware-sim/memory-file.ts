@@ -1,3 +1,5 @@
+// One file of the simulator's disk.
+import { SECTOR_BYTES } from '../platform/storage/disk.js';
 import type { Chance } from './chance.js';
 
 /** A write, or with `bytes` null a truncation to `position`, and what undoes it. */
@@ -11,6 +13,8 @@ interface Change {
 
 const EMPTY = Buffer.alloc(0);
 const TORN_SHARE = 0.3;
+/** Of the torn writes, the share that also zero one of their sectors, with whatever else it held. */
+const ZEROING_SHARE = 0.4;
 /** A torn write ends in this many wrong bytes, so it never passes for a whole one, whatever the keys are. */
 const GARBLED_BYTES = 8;
 
@@ -58,10 +62,20 @@ export class MemoryFile {
     const { changes } = this;
     this.changes = [];
     this.undo(changes);
+    const zeroed: number[] = [];
     for (const { position, bytes } of changes) {
       if (!chance.happens(survival)) continue;
       if (bytes === null) this.resize(position);
-      else this.put(chance.happens(TORN_SHARE) ? torn(bytes, chance) : bytes, position);
+      else if (!chance.happens(TORN_SHARE)) this.put(bytes, position);
+      else {
+        const written = torn(bytes, chance);
+        this.put(written, position);
+        if (chance.happens(ZEROING_SHARE)) zeroed.push(position + chance.whole(0, written.length - 1));
+      }
+    }
+    for (const at of zeroed) {
+      const start = at - (at % SECTOR_BYTES);
+      this.bytes.subarray(start, start + SECTOR_BYTES).fill(0);
     }
   }
 

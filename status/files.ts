@@ -7,7 +7,7 @@ import { keyFileKinds, keyFilePath } from '../platform/keys/kinds.js';
 import type { Role } from '../protocol/wire/names.js';
 import { batchFiles, lastRound } from '../protocol/batch/node-keys.js';
 import { counted, grouped } from '../protocol/text/wording.js';
-import { readHighestRound } from '../relay/store/archive.js';
+import { readRegister } from '../relay/store/inspect.js';
 import { readRevocations } from '../relay/revocations.js';
 import { HushsumError } from '../scheme/error.js';
 import { serverBatch } from '../server/rounds/batches.js';
@@ -55,7 +55,9 @@ export function readPosition(disk: Disk, role: Role): Position {
     return { last: position, highest: spent.highest };
   }
   const last =
-    role === 'relay' ? readHighestRound(disk) : Math.max(readLastOpened(disk), new ResultLog(disk, 'read').lastRound);
+    role === 'relay'
+      ? readRegister(disk).highestRound
+      : Math.max(readLastOpened(disk), new ResultLog(disk, 'read').lastRound);
   return { last, highest: last };
 }
 

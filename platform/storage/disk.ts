@@ -1,8 +1,17 @@
+// What hushsum asks of a disk. docs/threat-model.md says what that assumes of the hardware.
+
+/** A power cut may leave garbage or zeros in all of a sector that an unsynced write touches, but in no other. */
+export const SECTOR_BYTES = 4096;
+
 /** An open file. Reads see earlier writes at once; a power cut may undo any write that `Disk.sync` has not covered. */
 export interface DiskFile {
   readonly size: number;
-  /** How much of the file existed when its last completed sync began. 0 until the first one after opening. */
-  readonly syncedSize: number;
+  /** How many writes and truncations it has had since it was opened. */
+  readonly writes: number;
+  /** How many of them the last sync to begin covers. */
+  readonly syncingWrites: number;
+  /** How many of them are durable. */
+  readonly syncedWrites: number;
   /** Fills `target` from `position` and returns the count, which is short only at the end of the file. */
   read(target: Uint8Array, position: number): number;
   write(bytes: Uint8Array, position: number): void;
@@ -20,6 +29,8 @@ export interface Disk {
   /** A path as the user would type it, for messages. */
   describe(path: string): string;
   exists(path: string): boolean;
+  /** The room left on the file system, or Infinity if it does not say. */
+  freeBytes(): number;
   /** The names in a folder, or none if it is missing. */
   list(folder: string): string[];
   /**
@@ -31,7 +42,7 @@ export interface Disk {
   rename(from: string, to: string): void;
   /** Removes a file or a whole folder, if it exists. */
   remove(path: string): void;
-  /** Lets later syncs pass over what has been written to a file, because nothing rests on it any more. */
+  /** Lets later syncs pass over what has been written to a file, until it is next written to or opened for writing. */
   abandon(path: string): void;
   /** Makes every earlier write, creation, rename and removal durable, then calls back. One call at a time. */
   sync(done: (error?: Error) => void): void;

@@ -1,3 +1,4 @@
+// A node's folder on the real file system, which remembers what the next sync has to cover.
 import fs from 'node:fs';
 import { endianness } from 'node:os';
 import { dirname, join, sep } from 'node:path';
@@ -19,7 +20,7 @@ const OPEN_FLAGS = { read: O_RDONLY, write: O_RDWR, create: O_RDWR | O_CREAT };
 interface Change {
   /** Absent for a folder. */
   file?: FolderFile;
-  size: number;
+  writes: number;
 }
 
 function attempt<T>(action: string, path: string, call: () => T): T {
@@ -31,7 +32,9 @@ function attempt<T>(action: string, path: string, call: () => T): T {
 }
 
 class FolderFile implements DiskFile {
-  syncedSize = 0;
+  writes = 0;
+  syncingWrites = 0;
+  syncedWrites = 0;
   size: number;
 
   constructor(
@@ -59,13 +62,14 @@ class FolderFile implements DiskFile {
       }
     });
     this.size = Math.max(this.size, position + bytes.length);
+    this.writes++;
     this.changed(this);
   }
 
   truncate(size: number): void {
     attempt('write', this.path, () => fs.ftruncateSync(this.descriptor, size));
     this.size = size;
-    this.syncedSize = Math.min(this.syncedSize, size);
+    this.writes++;
     this.changed(this);
   }
 
@@ -100,6 +104,11 @@ export class FolderDisk implements Disk {
     return attempt('read', full, () => fs.statSync(full, { throwIfNoEntry: false }) !== undefined);
   }
 
+  freeBytes(): number {
+    const { blocks, bavail, bsize } = attempt('read', this.root, () => fs.statfsSync(this.root));
+    return blocks > 0 ? bavail * bsize : Infinity;
+  }
+
   list(folder: string): string[] {
     const full = this.describe(folder);
     return this.exists(folder) ? attempt('read', full, () => fs.readdirSync(full)) : [];
@@ -107,7 +116,7 @@ export class FolderDisk implements Disk {
 
   open(path: string, mode: 'read' | 'write' | 'create'): DiskFile {
     const full = this.describe(path);
-    const changed = (file: FolderFile): void => void this.changes.set(full, { file, size: file.size });
+    const changed = (file: FolderFile): void => void this.changes.set(full, { file, writes: file.writes });
     return attempt(mode === 'read' ? 'read' : 'write', full, () => {
       if (mode === 'create') this.prepareFolder(dirname(path));
       const file = new FolderFile(full, fs.openSync(full, OPEN_FLAGS[mode], 0o600), changed);
@@ -126,7 +135,7 @@ export class FolderDisk implements Disk {
       if (path === source || path.startsWith(source + sep))
         this.changes.set(target + path.slice(source.length), change);
     }
-    this.changes.set(dirname(source), { size: 0 });
+    this.changes.set(dirname(source), { writes: 0 });
   }
 
   remove(path: string): void {
@@ -136,7 +145,7 @@ export class FolderDisk implements Disk {
       if (folder === path || folder.startsWith(`${path}/`)) this.knownFolders.delete(folder);
     }
     this.changes.delete(full);
-    this.changes.set(dirname(full), { size: 0 });
+    this.changes.set(dirname(full), { writes: 0 });
   }
 
   abandon(path: string): void {
@@ -146,6 +155,7 @@ export class FolderDisk implements Disk {
   sync(done: (error?: Error) => void): void {
     const covered = [...this.changes];
     const queue = [...covered];
+    for (const [, { file, writes }] of covered) if (file) file.syncingWrites = writes;
     const work = async (): Promise<void> => {
       for (let next; (next = queue.pop());) {
         const [path, change] = next;
@@ -184,10 +194,10 @@ export class FolderDisk implements Disk {
     if (!this.knownFolders.has(folder)) {
       if (folder !== '.') this.prepareFolder(dirname(folder));
       const made = fs.mkdirSync(this.describe(folder), { recursive: true, mode: 0o700 });
-      if (made !== undefined) this.changes.set(dirname(made), { size: 0 });
+      if (made !== undefined) this.changes.set(dirname(made), { writes: 0 });
       this.knownFolders.add(folder);
     }
-    this.changes.set(this.describe(folder), { size: 0 });
+    this.changes.set(this.describe(folder), { writes: 0 });
   }
 
   /** Syncing by path lets a caller close any number of files first. Null when there is nothing to sync. */
@@ -203,8 +213,11 @@ export class FolderDisk implements Disk {
   }
 
   private settle(path: string, change: Change): void {
-    const { file, size } = change;
-    if (file) file.syncedSize = Math.min(file.size, Math.max(file.syncedSize, size));
+    const { file, writes } = change;
+    if (file) {
+      file.syncedWrites = Math.max(file.syncedWrites, writes);
+      file.syncingWrites = Math.max(file.syncingWrites, writes);
+    }
     if (this.changes.get(path) === change) this.changes.delete(path);
   }
 }

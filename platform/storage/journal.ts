@@ -1,220 +1,168 @@
-import { crc32 } from 'node:zlib';
-import { HushsumError } from '../../scheme/error.js';
-import { replaceFile, type Disk, type DiskFile } from './disk.js';
+// An append-only file of checksummed records, which tells a write torn by a power cut (dropped) from damage (refused).
+import type { Disk, DiskFile } from './disk.js';
+import {
+  JOURNAL_VERSION,
+  NO_BODY,
+  readVersion,
+  recordHeader,
+  type JournalEntry,
+  type JournalRecord,
+} from './journal-record.js';
+import { Sectors, SectorWriter } from './journal-sectors.js';
+import { scanVersion1 } from './journal-v1.js';
 
-/** `kind` (1 to 65,535), `a` and `b` (32 bits each) mean what the journal's owner says. */
-export interface JournalEntry {
-  kind: number;
-  a?: number;
-  b?: number;
-  body?: Uint8Array;
-  /** The body's CRC-32, for a caller that has it already. */
-  crc?: number;
-}
+export type { JournalEntry, JournalRecord };
 
-export interface JournalRecord extends Required<JournalEntry> {
-  offset: number;
-  /** Where the next record starts. */
-  end: number;
-}
-
-const VERSION = 1;
-const FILE_MAGIC = Buffer.from('HUSHJRNL');
-/** Magic, version, CRC-32 of both. */
-const FILE_HEADER_BYTES = 16;
-const RECORD_MAGIC = Buffer.from('\xf7rec', 'latin1');
-/** Magic, header CRC, body CRC, body length, a, b (4 bytes each), synced size (6), kind (2). */
-const RECORD_HEADER_BYTES = 32;
-/** An empty record that only testifies to what was synced before it. */
-const WITNESS = 0;
-const EMPTY = new Uint8Array(0);
-const SEARCH_BYTES = 1 << 20;
-/** Below this, joining header and body costs less than a second system call. */
-const SMALL_BODY_BYTES = 4096;
-
-function fileHeader(): Buffer {
-  const header = Buffer.alloc(FILE_HEADER_BYTES);
-  FILE_MAGIC.copy(header);
-  header.writeUInt32LE(VERSION, 8);
-  header.writeUInt32LE(crc32(header.subarray(0, 12)), 12);
-  return header;
-}
-
-/** Seeded with the offset, so that a record is valid only where it was written. */
-function headerChecksum(header: Buffer, offset: number): number {
-  return crc32(header.subarray(8, RECORD_HEADER_BYTES), offset % 2 ** 32);
-}
-
-function recordHeader({ kind, a = 0, b = 0, body = EMPTY, crc }: JournalEntry, offset: number, synced: number): Buffer {
-  const header = Buffer.allocUnsafe(RECORD_HEADER_BYTES);
-  header.set(RECORD_MAGIC);
-  header.writeUInt32LE(crc ?? crc32(body), 8);
-  header.writeUInt32LE(body.length, 12);
-  header.writeUInt32LE(a, 16);
-  header.writeUInt32LE(b, 20);
-  header.writeUIntLE(synced, 24, 6);
-  header.writeUInt16LE(kind, 30);
-  header.writeUInt32LE(headerChecksum(header, offset), 4);
-  return header;
-}
-
-function readHeader(file: DiskFile, offset: number): Buffer | null {
-  const header = Buffer.allocUnsafe(RECORD_HEADER_BYTES);
-  if (offset + RECORD_HEADER_BYTES > file.size || file.read(header, offset) < RECORD_HEADER_BYTES) return null;
-  const sound = header.subarray(0, 4).equals(RECORD_MAGIC) && header.readUInt32LE(4) === headerChecksum(header, offset);
-  return sound ? header : null;
-}
-
-function readRecord(file: DiskFile, offset: number, scratch?: Uint8Array): JournalRecord | null {
-  const header = readHeader(file, offset);
-  if (!header) return null;
-  const length = header.readUInt32LE(12);
-  const end = offset + RECORD_HEADER_BYTES + length;
-  if (end > file.size) return null;
-  const body = scratch && length <= scratch.length ? scratch.subarray(0, length) : Buffer.allocUnsafe(length);
-  const crc = header.readUInt32LE(8);
-  if (file.read(body, end - length) < length || crc32(body) !== crc) return null;
-  return {
-    kind: header.readUInt16LE(30),
-    a: header.readUInt32LE(16),
-    b: header.readUInt32LE(20),
-    body,
-    crc,
-    offset,
-    end,
-  };
-}
-
-/** A power cut can spoil only what was not yet synced. A later record that saw `offset` synced proves real damage. */
-function wasSynced(file: DiskFile, offset: number): boolean {
-  for (let start = offset; start < file.size; start += SEARCH_BYTES) {
-    const window = Buffer.alloc(Math.min(SEARCH_BYTES + RECORD_MAGIC.length, file.size - start));
-    file.read(window, start);
-    for (let at = window.indexOf(RECORD_MAGIC); at >= 0; at = window.indexOf(RECORD_MAGIC, at + 1)) {
-      if ((readHeader(file, start + at)?.readUIntLE(24, 6) ?? 0) > offset) return true;
-    }
-  }
-  return false;
-}
-
-function damaged(name: string, offset: number): HushsumError {
-  return new HushsumError(
-    `${name} is damaged at byte ${offset}, and not by a power cut. Check the disk, then follow "A damaged file" in docs/operations.md.`,
-    'damaged',
-  );
-}
-
-/** Yields the sound records and returns where they end. */
-function* scan(file: DiskFile, name: string): Generator<JournalRecord, number> {
-  const header = Buffer.alloc(FILE_HEADER_BYTES);
-  file.read(header, 0);
-  let end = 0;
-  if (header.subarray(0, 8).equals(FILE_MAGIC) && header.readUInt32LE(12) === crc32(header.subarray(0, 12))) {
-    const version = header.readUInt32LE(8);
-    if (version !== VERSION) {
-      throw new HushsumError(
-        `${name} has format version ${version}, but this hushsum reads ${VERSION}. Upgrade hushsum.`,
-        'newer-format',
-      );
-    }
-    end = FILE_HEADER_BYTES;
-    for (let record; (record = readRecord(file, end)); end = record.end) {
-      if (record.kind !== WITNESS) yield record;
-    }
-  }
-  if (wasSynced(file, end)) throw damaged(name, end);
-  return end;
-}
-
-/** Reads a journal without changing it, even while its owner writes. A missing one is empty. */
-export function* readJournal(disk: Disk, path: string): Generator<JournalRecord, void> {
-  if (!disk.exists(path)) return;
-  const file = disk.open(path, 'read');
+function withFile<T>(file: DiskFile, use: (file: DiskFile) => T): T {
   try {
-    yield* scan(file, disk.describe(path));
+    return use(file);
   } finally {
     file.close();
   }
 }
 
-/** An append-only file of checksummed records. They are durable once the Disk is synced. */
-export class Journal {
-  private file: DiskFile;
+/** 0 for a journal that is missing or was never written to. */
+export function journalVersion(disk: Disk, path: string): number {
+  if (!disk.exists(path)) return 0;
+  return withFile(disk.open(path, 'read'), (file) => (file.size === 0 ? 0 : readVersion(file, disk.describe(path))));
+}
 
-  /** Creates the journal, or replays it through `visit`, drops a torn tail and makes the rest durable. */
-  constructor(
-    private readonly disk: Disk,
-    private readonly path: string,
-    visit: (record: JournalRecord) => void = () => undefined,
-  ) {
-    this.file = disk.open(path, 'create');
+/** No record that the journal holds at this instant ends above this offset, and every later one will. */
+export function journalSize(disk: Disk, path: string): number {
+  const current = journalVersion(disk, path) === JOURNAL_VERSION;
+  return withFile(disk.open(path, 'read'), (file) => (current ? Sectors.load(file, disk.describe(path)) : file).size);
+}
+
+/**
+ * Reads a journal without changing it, even while its owner writes. A missing one is empty. A body that fits in
+ * `scratch` lands there, and is valid until the next record.
+ */
+export function* readJournal(disk: Disk, path: string, scratch?: Uint8Array): Generator<JournalRecord, void> {
+  if (!disk.exists(path)) return;
+  const name = disk.describe(path);
+  const file = disk.open(path, 'read');
+  try {
+    if (file.size === 0) return;
+    yield* readVersion(file, name) === 1 ? scanVersion1(file, name) : Sectors.load(file, name).records(name, scratch);
+  } finally {
+    file.close();
+  }
+}
+
+/** Puts a whole journal at `path`, atomically. Its name is durable after the next sync, and all else on return. */
+export function writeJournal(disk: Disk, path: string, entries: Iterable<JournalEntry>): void {
+  const draft = `${path}.new`;
+  withFile(disk.open(draft, 'create'), (file) => {
+    const writer = SectorWriter.draft(file);
+    for (const entry of entries) writer.add(recordHeader(entry, writer.size), entry.body ?? NO_BODY);
+    writer.commit(true);
+  });
+  disk.syncNow();
+  disk.rename(draft, path);
+}
+
+/** A journal that is no longer written to, open for reading single records. */
+export class ClosedJournal {
+  private readonly file: DiskFile;
+  private readonly sectors: Sectors;
+  private readonly name: string;
+
+  constructor(disk: Disk, path: string) {
+    this.name = disk.describe(path);
+    this.file = disk.open(path, 'read');
     try {
-      if (this.file.size > 0) this.replay(visit);
-      if (this.file.size === 0) this.file.write(fileHeader(), 0);
+      this.sectors = Sectors.load(this.file, this.name);
     } catch (error) {
       this.file.close();
       throw error;
     }
   }
 
+  readAt(offset: number, scratch?: Uint8Array): JournalRecord {
+    return this.sectors.recordAt(offset, this.name, scratch);
+  }
+
+  close(): void {
+    this.file.close();
+  }
+}
+
+/** A journal in its owner's hands. Records are durable once the Disk is synced. */
+export class Journal {
+  private file!: DiskFile;
+  private writer!: SectorWriter;
+  private readonly name: string;
+
+  /**
+   * Creates the journal, or replays it through `visit`, drops a torn tail and makes the rest durable.
+   * One of version 1 is first rewritten, atomically, with the same records.
+   */
+  constructor(
+    private readonly disk: Disk,
+    private readonly path: string,
+    visit: (record: JournalRecord) => void = () => undefined,
+  ) {
+    this.name = disk.describe(path);
+    if (journalVersion(disk, path) !== JOURNAL_VERSION) {
+      // A first pass, so that a damaged file is refused with nothing written beside it.
+      for (const records = readJournal(disk, path); !records.next().done;);
+      writeJournal(disk, path, readJournal(disk, path));
+    }
+    this.open(visit);
+  }
+
+  /** The bytes of its records. */
   get size(): number {
-    return this.file.size;
+    return this.writer.size;
   }
 
   /** Records that end at or before this offset are durable. */
   get syncedSize(): number {
-    return this.file.syncedSize;
+    return this.writer.syncedSize;
   }
 
   /** Returns the record's offset. */
   append(entry: JournalEntry): number {
-    const offset = this.file.size;
-    const header = recordHeader(entry, offset, this.file.syncedSize);
-    const body = entry.body ?? EMPTY;
-    if (body.length <= SMALL_BODY_BYTES) {
-      this.file.write(Buffer.concat([header, body]), offset);
-    } else {
-      this.file.write(header, offset);
-      this.file.write(body, offset + RECORD_HEADER_BYTES);
-    }
+    const offset = this.writer.size;
+    this.writer.add(recordHeader(entry, offset), entry.body ?? NO_BODY);
+    this.writer.commit();
     return offset;
   }
 
   /** Notes what is synced by now, so that later damage to the last record is not mistaken for a torn write. */
   witness(): void {
-    this.append({ kind: WITNESS });
+    this.writer.commit();
   }
 
   /** The body lands in `scratch` if it fits there. */
   readAt(offset: number, scratch?: Uint8Array): JournalRecord {
-    const record = readRecord(this.file, offset, scratch);
-    if (!record) throw damaged(this.disk.describe(this.path), offset);
-    return record;
+    return this.writer.recordAt(offset, this.name, scratch);
   }
 
   /** Replaces the whole journal, atomically and durably. */
-  rewrite(entries: JournalEntry[]): void {
-    const parts: Uint8Array[] = [fileHeader()];
-    let offset = FILE_HEADER_BYTES;
-    for (const entry of [...entries, { kind: WITNESS }]) {
-      const body = entry.body ?? EMPTY;
-      parts.push(recordHeader(entry, offset, offset), body);
-      offset += RECORD_HEADER_BYTES + body.length;
-    }
+  rewrite(entries: Iterable<JournalEntry>): void {
     this.file.close();
-    replaceFile(this.disk, this.path, Buffer.concat(parts));
-    this.file = this.disk.open(this.path, 'write');
+    writeJournal(this.disk, this.path, entries);
+    this.open();
   }
 
   close(): void {
     this.file.close();
   }
 
-  private replay(visit: (record: JournalRecord) => void): void {
-    const records = scan(this.file, this.disk.describe(this.path));
-    let step = records.next();
-    for (; !step.done; step = records.next()) visit(step.value);
-    if (step.value < this.file.size) this.file.truncate(step.value);
-    this.disk.syncNow();
+  private open(visit?: (record: JournalRecord) => void): void {
+    // As `create`, so that the sync also covers a name that a killed predecessor gave the file.
+    const file = (this.file = this.disk.open(this.path, 'create'));
+    try {
+      const sectors = Sectors.load(file, this.name);
+      if (visit) for (const record of sectors.records(this.name)) visit(record);
+      SectorWriter.dropTorn(file, sectors.tail);
+      this.disk.syncNow();
+      this.writer = new SectorWriter(file, sectors.tail);
+      if (sectors.tail.synced < sectors.size) this.witness();
+    } catch (error) {
+      file.close();
+      throw error;
+    }
   }
 }

@@ -1,231 +1,261 @@
-import type { Disk } from '../../platform/storage/disk.js';
+// The rounds that a relay remembers, and when it forgets them.
 import type { Host } from '../../platform/node/driver.js';
-import { Journal, readJournal, type JournalEntry } from '../../platform/storage/journal.js';
 import type { Keyring } from '../../platform/keys/keyring.js';
-import { chunkCount } from '../../protocol/wire/chunks.js';
-import { RoundSet, type RoundRange } from '../../protocol/batch/round-set.js';
+import type { JournalEntry } from '../../platform/storage/journal.js';
 import type { RelayKeys } from '../../protocol/batch/node-keys.js';
-import { Intake, reportsPath } from './intake.js';
-import { RoundRecord, roundPath, storedRounds } from './round-record.js';
+import { RoundSet, type RoundRange } from '../../protocol/batch/round-set.js';
+import { invariant } from '../../scheme/error.js';
+import { ANSWER_CHUNK, expiredEntry, factEntry, openedEntry, type Fact, type Vector } from './entries.js';
+import { Erasure } from './erasure.js';
+import { Intake, type ReportCheck } from './intake.js';
+import { migrate } from './migration.js';
+import { Register } from './register.js';
+import { RoundRecord, RoundState, type RoundSource } from './round-record.js';
+import { Segments } from './segments.js';
 
-const LEDGER_PATH = 'state/expired.log';
-/** a to b: rounds that have expired. */
-const EXPIRED = 1;
-/** body: JSON, a fact's name and value. */
-const FACT = 2;
-const COMPACT_ABOVE_BYTES = 32 * 1024;
+export type { Fact };
 
-/** A relay keeps at least this many rounds. It expires them in strides, which spares the SD card. */
+/** A relay keeps at least this many rounds. It expires them in strides of as many, which spares the SD card. */
 export const KEPT_ROUNDS = 8;
-const EXPIRE_AT_ROUNDS = 2 * KEPT_ROUNDS;
 /** Invariant 7: the keys of skipped rounds go only once this many later rounds have succeeded. */
 const SUCCESSES_BEFORE_ERASING = 4;
+/** Any other round is read from disk when it is asked for. */
+const ROUNDS_IN_MEMORY = 64;
 
-/** Erasing takes a while, above all with long vectors, so the rest of the round gets this head start. */
-const ERASE_DELAY_MS = 250;
-const LONG_ERASE_DELAY_MS = 1000;
-
-/** The highest round in a relay's folder, read without disturbing it. */
-export function readHighestRound(disk: Disk): number {
-  const expired = [...readJournal(disk, LEDGER_PATH)].map(({ b }) => b);
-  return storedRounds(disk).at(-1) ?? Math.max(0, ...expired);
+function roundsIn(ranges: readonly RoundRange[]): number[] {
+  return ranges.flatMap(([from, to]) => Array.from({ length: to - from + 1 }, (_, index) => from + index));
 }
 
-export type Fact = number | string;
-
-function factEntry(fact: [string, Fact]): JournalEntry {
-  return { kind: FACT, body: Buffer.from(JSON.stringify(fact)) };
-}
-
-/** The rounds that a relay remembers, and the erasure of everything it no longer needs. */
 export class Archive {
-  /** When `erase` next has work. */
-  eraseAt = Infinity;
-  /** In the order they were first seen, so that an absurd number ages like any other. */
+  private readonly register = new Register();
+  private readonly segments: Segments;
+  private readonly erasure: Erasure;
+  /** Least recently asked for first. */
   private readonly records = new Map<number, RoundRecord>();
-  private readonly expired = new RoundSet();
-  private readonly facts = new Map<string, Fact>();
-  private readonly ledger: Journal;
-  private readonly due = { sum: [] as RoundRecord[], answer: [] as RoundRecord[] };
+  private nextStride: number;
+  /** The answers `given` count as `fetched` once the server has had its time for that. */
+  private answers = { given: [] as readonly RoundRange[], fetched: [] as readonly RoundRange[], fetchedAt: -Infinity };
+
+  private readonly source: RoundSource = {
+    stateOf: (round) => (this.records.get(round) ?? this.get(round))?.lastKnown,
+    store: (entry) => this.store(entry),
+    bodyAt: (place) => this.segments.bodyAt(place),
+  };
 
   constructor(
     private readonly host: Host,
     private readonly keyring: Keyring<'relay'>,
     private readonly keysChanged: () => void,
   ) {
-    this.ledger = new Journal(host.disk, LEDGER_PATH, ({ kind, a, b, body }) => {
-      if (kind === EXPIRED) this.expired.add(a, b);
-      else this.facts.set(...(JSON.parse(Buffer.from(body).toString()) as [string, Fact]));
-    });
+    const { register } = this;
+    migrate(host);
+    this.segments = new Segments(
+      host.disk,
+      (record) => register.apply(record),
+      () => register.restate(),
+    );
     try {
-      this.load();
+      this.erasure = new Erasure(host, keyring, register.unsealed);
+      for (const range of register.answered.ranges) this.erasure.eraseKeys(range);
+      host.disk.syncNow();
     } catch (error) {
-      this.close();
+      this.segments.close();
       throw error;
     }
+    this.nextStride = register.begun - (register.begun % KEPT_ROUNDS) + KEPT_ROUNDS;
   }
 
-  /**
-   * Invariant 7: a server resumes above this, so an absurd number must not stay in it. A real round expires only once
-   * higher ones have begun, which leaves the kept rounds to tell.
-   */
+  /** When `erase` next has work. */
+  get eraseAt(): number {
+    return this.erasure.dueAt;
+  }
+
   get highestRound(): number {
-    return this.records.size > 0 ? Math.max(...this.records.keys()) : this.expired.highest;
+    return this.register.highestRound;
   }
 
   /** An expired round may have had a roster, so it counts. */
   get highestRoster(): number {
-    const { highestRound } = this;
-    const expired = this.expired.ranges.findLast(([from]) => from <= highestRound)?.[1] ?? 0;
-    return Math.max(expired, ...this.all().map((record) => (record.answered ? record.round : 0)));
+    const { highestRound, expired, answered } = this.register;
+    return Math.max(expired.ranges.findLast(([from]) => from <= highestRound)?.[1] ?? 0, answered.highest);
   }
 
-  all(): RoundRecord[] {
-    return [...this.records.values()];
+  /** The round that began last among those with a slot. It does not expire. */
+  get latest(): RoundRecord | undefined {
+    return this.get(this.register.lastWithSlot);
   }
 
-  /** The rounds that were still taking reports when the relay stopped. */
-  unsealed(): RoundRecord[] {
-    return this.all().filter((record) => !record.sealed);
+  get(round: number): RoundRecord | undefined {
+    const record = this.records.get(round) ?? (this.register.kept.has(round) ? this.load(round) : undefined);
+    return record && this.remember(record);
   }
 
   /** The lowest kept round above `round`. */
   after(round: number): RoundRecord | undefined {
-    return this.records.get(Math.min(...[...this.records.keys()].filter((kept) => kept > round)));
+    const [range] = this.register.kept.within(round + 1, Infinity);
+    return range && this.get(range[0]);
+  }
+
+  /** The rounds that were still taking reports when the relay stopped. */
+  unsealed(): RoundRecord[] {
+    return this.recordsIn(this.register.unsealed.ranges);
+  }
+
+  isExpired(round: number): boolean {
+    return this.register.expired.has(round);
   }
 
   fact(name: string): Fact | undefined {
-    return this.facts.get(name);
+    return this.register.facts.get(name);
   }
 
   /** Stores a small fact about the relay as a whole, such as its horizon. The next sync makes it durable. */
   setFact(name: string, value: Fact): void {
-    if (this.facts.get(name) === value) return;
-    this.facts.set(name, value);
-    this.ledger.append(factEntry([name, value]));
-  }
-
-  /** The reports of an unsealed round, those already on disk included. */
-  intake(record: RoundRecord, keys: RelayKeys): Intake {
-    return new Intake(this.host.disk, keys, record.round);
-  }
-
-  get(round: number): RoundRecord | undefined {
-    return this.records.get(round);
-  }
-
-  isExpired(round: number): boolean {
-    return this.expired.has(round);
+    if (this.fact(name) === value) return;
+    const entry = factEntry([name, value]);
+    this.segments.append(entry);
+    this.register.apply(entry);
   }
 
   begin(round: number, batch: string, slot?: number): RoundRecord {
+    invariant(!this.register.kept.has(round) && !this.isExpired(round), 'a round begins once');
     this.erase();
-    const record = new RoundRecord(this.host.disk, round);
-    record.open(batch, slot);
-    this.records.set(round, record);
+    this.segments.makeRoom('opening');
+    const record = this.remember(new RoundRecord(this.source, round, new RoundState()));
+    this.store(openedEntry(round, this.register.begun, batch, slot));
     return record;
   }
 
-  /** Once a sum is durable its reports are due to go, and once an answer is, the round's keys. */
-  decided(record: RoundRecord, decision: 'sum' | 'answer'): void {
-    // Every verdict still to come waits for the seal, which holds the reports' sum and names their senders.
-    if (decision === 'sum') this.host.disk.abandon(reportsPath(record.round));
+  /** The reports of an unsealed round, those already on disk included. */
+  intake(record: RoundRecord, keys: RelayKeys, check?: ReportCheck): Intake {
+    invariant(!record.sealed, 'a sealed round takes no report');
+    return new Intake(keys, this.erasure.reportsOf(record.round), check);
+  }
+
+  /** Call after storing a seal or an answer. */
+  decided({ round }: RoundRecord, decision: Vector): void {
+    if (decision === 'sum') this.erasure.sealed(round);
     this.host.whenDurable(() => {
-      record.witness();
-      this.due[decision].push(record);
-      const long = chunkCount(this.keyring.newest.symbols) > 1;
-      this.eraseAt = this.host.now() + (long ? LONG_ERASE_DELAY_MS : ERASE_DELAY_MS);
+      // If the decision rots later, the relay then mends it or refuses to start, and does not decide again.
+      this.segments.witness();
+      this.erasure.schedule(round, decision);
     });
   }
 
   /** Erases what is due. After a crash the next start does it. */
   erase(): void {
-    if (this.eraseAt === Infinity) return;
-    this.eraseAt = Infinity;
-    for (const { round } of this.due.sum.splice(0)) this.host.disk.remove(reportsPath(round));
-    for (const record of this.due.answer.splice(0)) this.eraseKeys(record);
-    this.host.whenDurable(() => undefined);
+    this.erasure.run();
   }
 
-  /** Expires the oldest rounds, but never `open`, nor for `backlog` one above `settled` that waits for the server. */
+  /**
+   * Expires the oldest rounds if a stride is due, but never `open`. A round of an aligned batch waits, for up to
+   * `backlog`, until it is answered or the server has `settled` every round up to it.
+   */
   trim(open: RoundRecord | undefined, settled = 0): void {
-    if (this.records.size < EXPIRE_AT_ROUNDS) return;
-    const all = this.all();
-    const leaving = all
-      .slice(0, -KEPT_ROUNDS)
-      .filter((record, index) => record !== open && !this.waits(record, settled, all.length - 1 - index));
-    if (leaving.length < KEPT_ROUNDS - 1) return;
-    for (const record of leaving) {
-      this.records.delete(record.round);
-      this.expired.add(record.round);
-      this.eraseKeys(record);
-    }
-    const successes = all.filter((record) => this.succeeded(record)).slice(-SUCCESSES_BEFORE_ERASING);
-    const floor =
-      successes.length < SUCCESSES_BEFORE_ERASING
-        ? 0
-        : Math.min(...this.records.keys(), ...successes.map(({ round }) => round));
-    const skipped = this.expired.gapsBelow(floor);
-    for (const gap of skipped) {
-      this.keyring.erase(...gap);
-      this.expired.add(...gap);
-    }
-    // Keys go first, then the ledger, then the files: at every instant something still forbids a second use.
-    this.host.whenDurable(() => {
-      this.note([...skipped, ...leaving.map(({ round }) => [round, round] as const)]);
+    const { register, erasure } = this;
+    if (register.begun < this.nextStride) return;
+    this.nextStride = register.begun + KEPT_ROUNDS;
+    const recent = this.recordsIn(register.latest(2 * KEPT_ROUNDS));
+    const successes = recent.filter((record) => this.succeeded(record)).slice(-SUCCESSES_BEFORE_ERASING);
+    const leaving = this.leaving(open, settled);
+    for (const range of leaving) register.expire(range);
+    for (const round of this.records.keys()) if (this.isExpired(round)) this.records.delete(round);
+    const lowest = [register.kept.ranges[0]?.[0] ?? Infinity, ...successes.map(({ round }) => round)];
+    const floor = successes.length < SUCCESSES_BEFORE_ERASING || leaving.length === 0 ? 0 : Math.min(...lowest);
+    const skipped = register.expired.gapsBelow(floor);
+    for (const gap of skipped) register.expire(gap);
+    const over = [...skipped, ...leaving];
+    for (const range of over) erasure.eraseKeys(range);
+    const unneeded = this.segments.unneeded(register.kept);
+    // Keys go first, then the note, then the segments: at every instant something still forbids a second use.
+    erasure.flush(() => {
+      for (const range of over) this.segments.append(expiredEntry(range));
       this.host.whenDurable(() => {
-        leaving.forEach((record) => this.discard(record));
-        const inUse = this.all().map(({ batch }) => batch);
-        if (this.keyring.retireBelow(floor, inUse)) this.keysChanged();
+        for (const segment of unneeded) this.segments.remove(segment);
+        if (this.keyring.retireBelow(floor, register.batches)) this.keysChanged();
       });
     });
   }
 
   close(): void {
-    this.ledger.close();
-    for (const record of this.records.values()) record.close();
+    this.segments.close();
   }
 
-  private waits({ round, batch, slot, answered }: RoundRecord, settled: number, age: number): boolean {
-    const keys = this.keyring.byId(batch!)?.keys;
-    return slot !== undefined && !answered && round > settled && age * (keys?.periodMs ?? Infinity) <= keys!.backlogMs;
+  private leaving(open: RoundRecord | undefined, settled: number): readonly RoundRange[] {
+    const { register } = this;
+    const staying = [...register.latest(KEPT_ROUNDS), ...this.waiting(settled)];
+    const leaving = new RoundSet();
+    for (const range of register.kept.ranges) leaving.add(...range);
+    for (const range of staying) leaving.delete(...range);
+    for (const round of [open?.round, register.lastWithSlot]) if (round) leaving.delete(round);
+    return leaving.ranges;
   }
 
-  private eraseKeys(record: RoundRecord): void {
-    const { round, keysErased } = record;
-    if (!keysErased) this.keyring.erase(round, round);
-    record.keysErased = true;
+  /** The rounds of aligned batches that the server may still ask about. */
+  private waiting(settled: number): RoundRange[] {
+    const now = this.host.now();
+    const aligned = this.keyring.batches.map(({ keys }) => keys).filter(({ align }) => align);
+    const longest = (length: (keys: RelayKeys) => number): number => Math.max(0, ...aligned.map(length));
+    const backlog = longest(({ backlogMs, periodMs }) => Math.ceil(backlogMs / (periodMs ?? Infinity)));
+    const waiting = new RoundSet();
+    for (const range of this.register.latest(
+      backlog + 1,
+      aligned.map(({ batch }) => batch),
+    ))
+      waiting.add(...range);
+    if (now >= this.answers.fetchedAt) {
+      const fetchedAt = now + longest(({ deadlineMs, graceMs }) => deadlineMs + graceMs);
+      this.answers = { fetched: this.answers.given, given: this.register.answered.ranges, fetchedAt };
+    }
+    for (const range of this.answers.fetched) waiting.delete(...range);
+    return waiting.within(settled + 1, Infinity);
   }
 
   private succeeded(record: RoundRecord): boolean {
-    return this.keyring.byId(record.batch!)?.keys.recovery ? record.answered !== undefined : record.hasSum;
+    return this.keyring.byId(record.batch)?.keys.recovery ? record.answered !== undefined : record.hasSum;
   }
 
-  private load(): void {
-    const { disk } = this.host;
-    for (const round of storedRounds(disk)) {
-      const record = new RoundRecord(disk, round);
-      if (record.batch === undefined || this.expired.has(round)) {
-        this.discard(record);
-        continue;
-      }
-      this.records.set(round, record);
-      if (record.answered) this.eraseKeys(record);
+  private store(entry: JournalEntry): void {
+    const { kind, a: round = 0, b = 0, body } = entry;
+    const state = this.source.stateOf(round);
+    invariant(state && body, 'only a kept round is written to');
+    if (kind === ANSWER_CHUNK && b === 0) this.segments.makeRoom('vector');
+    const place = this.segments.append(entry);
+    state.apply(
+      kind,
+      b,
+      () => place,
+      () => body,
+    );
+    this.register.apply(entry);
+  }
+
+  private load(round: number): RoundRecord {
+    const state = new RoundState();
+    for (const place of this.segments.placesOf(round)) {
+      state.apply(
+        place.kind,
+        place.b,
+        () => place,
+        () => this.segments.bodyAt(place),
+      );
     }
-    for (const round of storedRounds(disk, 'reports')) {
-      if (!this.records.has(round) || this.records.get(round)!.sealed) disk.remove(reportsPath(round));
+    invariant(state.batch, 'a kept round is in the journal');
+    return new RoundRecord(this.source, round, state);
+  }
+
+  /** An unsealed round stays in memory, so that it remains the one object that its intake was opened with. */
+  private remember(record: RoundRecord): RoundRecord {
+    this.records.delete(record.round);
+    this.records.set(record.round, record);
+    for (const round of this.records.keys()) {
+      if (this.records.size <= ROUNDS_IN_MEMORY) break;
+      if (round !== record.round && !this.register.unsealed.has(round)) this.records.delete(round);
     }
+    return record;
   }
 
-  private note(ranges: RoundRange[]): void {
-    const entry = ([a, b]: RoundRange): { kind: number; a: number; b: number } => ({ kind: EXPIRED, a, b });
-    if (this.ledger.size > COMPACT_ABOVE_BYTES)
-      this.ledger.rewrite([...this.expired.ranges.map(entry), ...[...this.facts].map(factEntry)]);
-    else for (const range of ranges) this.ledger.append(entry(range));
-  }
-
-  private discard(record: RoundRecord): void {
-    record.close();
-    this.host.disk.remove(roundPath(record.round));
+  private recordsIn(ranges: readonly RoundRange[]): RoundRecord[] {
+    return roundsIn(ranges).flatMap((round) => this.get(round) ?? []);
   }
 }

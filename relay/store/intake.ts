@@ -1,17 +1,18 @@
+// The reports of the open round, and their running sum.
 import { crc32 } from 'node:zlib';
-import type { Disk } from '../../platform/storage/disk.js';
-import { Journal } from '../../platform/storage/journal.js';
 import { bytesOf, CHUNK_SYMBOLS, chunkCount, chunkOf, hasChunkLength } from '../../protocol/wire/chunks.js';
 import type { RelayKeys } from '../../protocol/batch/node-keys.js';
 import type { MemberSet } from '../../protocol/wire/roster.js';
 import { Accumulator } from '../../scheme/kernels/accumulator.js';
 import { subtractInto } from '../../scheme/kernels/kernels.js';
+import type { ReportFile } from './report-file.js';
 
-/** a: the device's place in the cluster, b: chunk, body: its masked symbols. */
-const CHUNK = 1;
+const MISSING = -1;
 
-export function reportsPath(round: number): string {
-  return `state/reports-${round}.log`;
+/** Sees each stored chunk once, and judges a report when it is whole. */
+export interface ReportCheck {
+  add(place: number, chunk: number, symbols: Uint8Array): void;
+  passes(place: number): boolean;
 }
 
 /**
@@ -39,51 +40,63 @@ export class Fingerprints {
 
 /**
  * The reports of the open round. Each chunk is added as it comes and stored, so memory holds one running sum however
- * many devices send. The chunks of a report that never became whole are taken out again at the end.
+ * many devices send. The chunks of a report that never became whole, or failed its check, are taken out again at the end.
  */
 export class Intake {
   /** The devices whose whole report has come. */
   readonly accepted: MemberSet;
+  /** The devices whose whole report failed the check. */
+  readonly refused: MemberSet;
   readonly fingerprints: Fingerprints;
   private readonly sum: Accumulator;
   private readonly chunks: number;
-  /** Where each chunk lies in the journal. 0 until it has come. */
+  /** Where each chunk lies in the file, or MISSING. */
   private readonly offsets: Float64Array;
-  private readonly journal: Journal;
 
   constructor(
-    disk: Disk,
     private readonly keys: RelayKeys,
-    round: number,
+    private readonly file: ReportFile,
+    private readonly check?: ReportCheck,
   ) {
     const devices = keys.members.length;
     this.chunks = chunkCount(keys.symbols);
     this.accepted = new Uint8Array(devices);
+    this.refused = new Uint8Array(devices);
     this.fingerprints = new Fingerprints(devices, this.chunks);
     this.sum = new Accumulator(keys.symbols, keys.prime);
-    this.offsets = new Float64Array(devices * this.chunks);
-    this.journal = new Journal(disk, reportsPath(round), ({ a, b, body, crc, offset }) => {
-      if (this.add(b, body)) this.note(a, b, crc, offset);
-    });
+    this.offsets = new Float64Array(devices * this.chunks).fill(MISSING);
+    try {
+      file.replay(({ device, chunk, symbols, crc }, offset) => {
+        if (!this.has(device, chunk) && this.add(chunk, symbols)) this.note(device, chunk, symbols, crc, offset);
+      });
+    } catch (error) {
+      this.close();
+      throw error;
+    }
   }
 
   /** The first chunk of a device's report that has not come, or the chunk count. */
   nextChunk(device: number): number {
     let chunk = 0;
-    while (chunk < this.chunks && this.offsets[device * this.chunks + chunk] !== 0) chunk++;
+    while (chunk < this.chunks && this.has(device, chunk)) chunk++;
     return chunk;
   }
 
-  take(device: number, chunk: number, symbols: Uint8Array): 'stored' | 'repeated' | 'different-report' | 'bad-symbols' {
+  take(
+    device: number,
+    chunk: number,
+    symbols: Uint8Array,
+  ): 'stored' | 'repeated' | 'different-report' | 'bad-symbols' | 'failed-check' {
     if (!hasChunkLength(this.keys.symbols, chunk, symbols)) return 'bad-symbols';
     // Invariant 3: a report enters the sum exactly once.
-    if (this.offsets[device * this.chunks + chunk] !== 0) {
-      return this.fingerprints.matches(device, chunk, symbols) ? 'repeated' : 'different-report';
+    if (this.has(device, chunk)) {
+      if (!this.fingerprints.matches(device, chunk, symbols)) return 'different-report';
+      return this.refused[device] ? 'failed-check' : 'repeated';
     }
     if (!this.add(chunk, symbols)) return 'bad-symbols';
     const crc = crc32(symbols);
-    this.note(device, chunk, crc, this.journal.append({ kind: CHUNK, a: device, b: chunk, body: symbols, crc }));
-    return 'stored';
+    this.note(device, chunk, symbols, crc, this.file.append({ device, chunk, symbols, crc }));
+    return this.refused[device] ? 'failed-check' : 'stored';
   }
 
   /** ΣX over the accepted devices, valid until `close`. Call it once, and take nothing afterwards. */
@@ -91,17 +104,21 @@ export class Intake {
     const total = this.sum.symbols();
     let buffer: Uint32Array | undefined;
     for (const [index, offset] of this.offsets.entries()) {
-      if (offset === 0 || this.accepted[Math.floor(index / this.chunks)]) continue;
+      if (offset === MISSING || this.accepted[Math.floor(index / this.chunks)]) continue;
       buffer ??= new Uint32Array(CHUNK_SYMBOLS);
-      const { b: chunk, body } = this.journal.readAt(offset, bytesOf(buffer));
-      subtractInto(chunkOf(total, chunk), buffer.subarray(0, body.length / 4), this.keys.prime);
+      const { chunk, symbols } = this.file.readAt(offset, bytesOf(buffer));
+      subtractInto(chunkOf(total, chunk), buffer.subarray(0, symbols.length / 4), this.keys.prime);
     }
     return total;
   }
 
   close(): void {
-    this.journal.close();
+    this.file.close();
     this.sum.release();
+  }
+
+  private has(device: number, chunk: number): boolean {
+    return this.offsets[device * this.chunks + chunk] !== MISSING;
   }
 
   /** False, with nothing added, if a symbol is out of range. */
@@ -109,9 +126,11 @@ export class Intake {
     return this.sum.addBytes(chunk * CHUNK_SYMBOLS, symbols);
   }
 
-  private note(device: number, chunk: number, crc: number, offset: number): void {
+  private note(device: number, chunk: number, symbols: Uint8Array, crc: number, offset: number): void {
     this.offsets[device * this.chunks + chunk] = offset;
     this.fingerprints.note(device, chunk, crc);
-    if (this.nextChunk(device) === this.chunks) this.accepted[device] = 1;
+    this.check?.add(device, chunk, symbols);
+    if (this.nextChunk(device) < this.chunks) return;
+    (this.check?.passes(device) === false ? this.refused : this.accepted)[device] = 1;
   }
 }

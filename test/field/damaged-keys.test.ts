@@ -82,6 +82,18 @@ describe('damage that shows only when the keys are used', () => {
     expect(fleet.logged.join('\n')).toContain(`${path} is damaged: the keys for round 1`);
   });
 
+  test.each(cases)('a zeroed start of %s’s %s costs only the rounds in it', async (name, file, _, absent) => {
+    const fleet = await stoppedFleet();
+    expectExact(await (await fleet.startAll()).round());
+    await fleet.nodes[name].stop();
+    const path = pathOf(fleet, name, file);
+    const bytes = readFileSync(path);
+    writeFileSync(path, bytes.fill(0, 0, KEY_HEADER_BYTES + (2 * (bytes.length - KEY_HEADER_BYTES)) / 10));
+    await fleet.startNode(name);
+    expectExact(await fleet.round(), [...absent]);
+    expectExact(await fleet.round());
+  });
+
   test.each(cases)('%s never uses another node’s %s under its own header', async (name, file, neighbour, absent) => {
     const fleet = await stoppedFleet();
     const path = pathOf(fleet, name, file);

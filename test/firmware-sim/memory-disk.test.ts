@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { Chance } from '../../firmware-sim/chance.js';
 import { DiskFullError, MemoryDisk } from '../../firmware-sim/memory-disk.js';
-import { readText, replaceFile } from '../../platform/storage/disk.js';
+import { readText, replaceFile, SECTOR_BYTES } from '../../platform/storage/disk.js';
 
 const write = (disk, path, text, at = 0) => disk.open(path, 'create').write(Buffer.from(text), at);
 const contents = (disk, path) => (disk.exists(path) ? readText(disk, path) : null);
@@ -30,6 +30,18 @@ test('a power cut keeps any subset of unsynced writes, and tears some', () => {
   expect(seen.size).toBeGreaterThan(whole.length);
 });
 
+test('a torn write may zero all of its sector, synced bytes included, but no other sector', () => {
+  const seen = afterPowerCuts(
+    (disk) => {
+      write(disk, 'a/file', 'x'.repeat(3 * SECTOR_BYTES));
+      disk.syncNow();
+      write(disk, 'a/file', 'y', SECTOR_BYTES + 100);
+    },
+    (disk) => [0, 1, 2].map((sector) => disk.visibleBytes('a/file')[sector * SECTOR_BYTES] === 0).join(),
+  );
+  expect(seen).toEqual(new Set(['false,false,false', 'false,true,false']));
+});
+
 test('unsynced creations, renames and removals may each be undone', () => {
   const names = (disk) => disk.list('a').join();
   expect(afterPowerCuts((disk) => write(disk, 'a/new', ''), names)).toEqual(new Set(['file', 'file,new']));
@@ -45,7 +57,7 @@ test('a sync covers what came before it began, and nothing until it ends', async
   file.write(Buffer.from('two'), 3);
   expect(disk.durableBytes('log')).toBeUndefined();
   await synced;
-  expect([String(disk.durableBytes('log')), file.syncedSize, readText(disk, 'log')]).toEqual(['one', 3, 'onetwo']);
+  expect([String(disk.durableBytes('log')), file.syncedWrites, readText(disk, 'log')]).toEqual(['one', 1, 'onetwo']);
 });
 
 test("a killed process's writes stay visible, and unsafe until its successor opens and syncs that file", () => {

@@ -11,7 +11,7 @@ it('refuses to start on a damaged journal, and counts exactly again once that fi
   const [segment] = readdirSync(join(site.folder('server'), 'results'));
   const cases = [
     ['devices/a1', 'state/device.log'],
-    ['relays/a', 'state/round-4.log'],
+    ['relays/a', 'state/rounds-0000000001.log'],
     ['server', 'state/server.log'],
     ['server', `results/${segment}`],
   ];

@@ -84,7 +84,7 @@ it('names each kind of file when it is damaged', async () => {
     ['relays/a', `${batch}/shares.bin`, flip(-1), /keys for round 50/, 46],
     ['relays/a', `${batch}/pads.bin`, (path) => truncateSync(path, 50), /it has 50 bytes/, null],
     ['relays/a', `${batch}/shares.bin`, rmSync, /no such file/, null],
-    ['relays/a', 'state/round-2.log', flip(50), /damaged at byte/, 47],
+    ['relays/a', 'state/rounds-0000000001.log', flip(50), /damaged at byte/, null],
     ['relays/a', 'revoked.json', flip(-9), /checksum/, 47],
     ['server', `${batch}/manifest.json`, flip(-9), /checksum/, 47],
     ['server', 'state/server.log', flip(50), /damaged at byte/, null],
