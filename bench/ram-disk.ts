@@ -4,13 +4,18 @@ import type { Disk, DiskFile } from '../platform/storage/disk.js';
 
 class RamFile implements DiskFile {
   size: number;
+  writes = 0;
 
   constructor(private bytes: Buffer) {
     this.size = bytes.length;
   }
 
-  get syncedSize(): number {
-    return this.size;
+  get syncingWrites(): number {
+    return this.writes;
+  }
+
+  get syncedWrites(): number {
+    return this.writes;
   }
 
   read(target: Uint8Array, position: number): number {
@@ -25,6 +30,7 @@ class RamFile implements DiskFile {
       this.bytes = grown;
     }
     this.bytes.set(bytes, position);
+    this.writes++;
     this.size = Math.max(this.size, end);
   }
 
@@ -57,6 +63,10 @@ export class RamDisk implements Disk {
 
   exists(path: string): boolean {
     return this.files.has(path);
+  }
+
+  freeBytes(): number {
+    return Infinity;
   }
 
   list(folder: string): string[] {

@@ -16,7 +16,7 @@ import { retryIntervalMs } from '../protocol/wire/upload.js';
 import { explainVerdict, verdictCode, type Verdict } from '../protocol/wire/verdicts.js';
 import { addInto } from '../scheme/kernels/kernels.js';
 import type { Archive } from './store/archive.js';
-import { Intake, reportsPath } from './store/intake.js';
+import type { Intake } from './store/intake.js';
 import type { RoundRecord } from './store/round-record.js';
 
 export interface ClusterPorts {
@@ -74,7 +74,7 @@ export class Cluster {
       return;
     }
     this.seal();
-    const intake = new Intake(this.host.disk, batch.keys, record.round);
+    const intake = this.archive.intake(record, batch.keys);
     record.fingerprints = intake.fingerprints;
     const names = batch.keys.members.map(({ name }) => name);
     const awaited = names.filter(
@@ -145,8 +145,6 @@ export class Cluster {
       (batch.keys.recovery || !intake.accepted.includes(0)) && this.storeSum(record, batch, intake.finish());
     record.seal(intake.accepted, hasSum);
     intake.close();
-    // Every verdict still to come waits for the seal, which holds the reports' sum and names their senders.
-    this.host.disk.abandon(reportsPath(record.round));
     this.archive.decided(record, 'sum');
     this.ports.sealed(record);
   }
@@ -188,6 +186,7 @@ export class Cluster {
     }
     const { intake, heard } = this.gathering;
     const outcome = intake.take(place, chunk, symbols);
+    if (outcome === 'failed-check') return 'bad-symbols';
     if (outcome !== 'stored' && outcome !== 'repeated') return outcome;
     heard.add(name);
     if (!intake.accepted[place]) return intake.nextChunk(place);

@@ -50,9 +50,7 @@ export class RelayMachine implements Machine {
       sealed: (record) => this.release('sum', record),
     });
     // A restart loses the deadline. The server's next announcement shortens this one.
-    for (const record of this.archive.all()) {
-      if (!record.sealed) this.cluster.collect(record, Infinity);
-    }
+    for (const record of this.archive.unsealed()) this.cluster.collect(record, Infinity);
   }
 
   /** The round that takes reports now. */

@@ -58,7 +58,10 @@ class Batch:
         header = struct.pack("<8sI8s5I", b"HUSHKEYS", 1, self.id, owner, self.first, node["rounds"], node["symbols"], 1)
         self.header_crc = crc32(header)
         with self.pads.open("rb") as file:
-            fits = file.read(HEADER_BYTES) == header + struct.pack("<I", self.header_crc)
+            found = file.read(HEADER_BYTES)
+        # A torn erasure may zero the first sector. No block of another file would pass its checksum here.
+        torn = not any(found) and (path.parent.parent / "state").exists()
+        fits = torn or found == header + struct.pack("<I", self.header_crc)
         if not fits or self.pads.stat().st_size != self.offset(self.end):
             raise Refusal(f"{self.pads} is damaged or belongs to another device. Deal a new batch.")
 

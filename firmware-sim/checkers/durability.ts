@@ -1,7 +1,9 @@
+import { readJournal } from '../../platform/storage/journal.js';
 import { encodeMessage, unhandled, type MessageOf } from '../../protocol/wire/messages.js';
 import { packSet } from '../../protocol/wire/roster.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
-import { readSealedSet, roundPath } from '../../relay/store/round-record.js';
+import { readReports, readRound } from '../../relay/store/inspect.js';
+import type { RoundState } from '../../relay/store/round-record.js';
 import { RoundJournal, type StoredRound } from '../../server/rounds/round-journal.js';
 import type { NodeId } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
@@ -11,9 +13,23 @@ import type { Watched } from './watched.js';
 const SERVER: NodeId = { role: 'server', name: 'server' };
 /** Enough of a long message's end to tell it from any other, as its symbols are uniformly random. */
 const TAIL_BYTES = 64;
+const NOTHING = new Uint8Array(0);
 
 function holds(disk: MemoryDisk, path: string, bytes: Uint8Array): boolean {
-  return (disk.durableBytes(path)?.lastIndexOf(bytes.subarray(-TAIL_BYTES)) ?? -1) >= 0;
+  const wanted = Buffer.from(bytes.subarray(-TAIL_BYTES));
+  if (disk.durableBytes(path)?.includes(wanted)) return true;
+  // A journal's last record may lie in two pieces.
+  const records = /\.(log|journal)$/.test(path) ? [...readJournal(disk.durableView(path), path)] : [];
+  return records.some(({ body }) => Buffer.from(body).includes(wanted));
+}
+
+function holdsReport(disk: MemoryDisk, round: number, device: number | undefined, chunks: Uint8Array[]): boolean {
+  const found = new Set<number>();
+  for (const stored of readReports(disk.durableView('state/intake'))) {
+    const sent = stored.round === round && stored.device === device ? chunks[stored.chunk] : undefined;
+    if (sent && sameBytes(sent, stored.symbols)) found.add(stored.chunk);
+  }
+  return found.size === chunks.length;
 }
 
 function anyHolds(disk: MemoryDisk, folder: string, bytes: Uint8Array): boolean {
@@ -29,8 +45,14 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
   let vouched = '';
   let highestRoster = 0;
 
-  const sealedSetOf = (disk: MemoryDisk, round: number): Uint8Array | undefined =>
-    readSealedSet(disk.durableCopy([roundPath(round)]), round);
+  const lastRead = new WeakMap<MemoryDisk, { key: string; state?: RoundState<Uint8Array> }>();
+
+  function relayRound(disk: MemoryDisk, round: number): RoundState<Uint8Array> | undefined {
+    const key = `${disk.generation} ${round}`;
+    if (lastRead.get(disk)?.key !== key)
+      lastRead.set(disk, { key, state: readRound(disk.durableView('state/rounds'), round) });
+    return lastRead.get(disk)?.state;
+  }
 
   function serverRound(): StoredRound | undefined {
     const disk = diskOf(SERVER);
@@ -51,8 +73,9 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
   function checkQuorum(round: number, { batch }: Sending): void {
     highestRoster = round;
     const { relays, threshold } = batch.fleet;
-    const id = Buffer.from(batch.id, 'hex');
-    const holders = relays.filter(({ name }) => holds(diskOf({ role: 'relay', name }), roundPath(round), id)).length;
+    const holders = relays.filter(
+      ({ name }) => relayRound(diskOf({ role: 'relay', name }), round)?.batch === batch.id,
+    ).length;
     if (holders >= threshold) return;
     scene.flag('sound-roster', `the roster of round ${round} was announced with the round on ${holders} relays' disks`);
   }
@@ -68,23 +91,23 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
       case 'report':
         return anyHolds(disk, 'state', encodeMessage(message));
       case 'opened':
-        return holds(disk, roundPath(round), Buffer.from(message.batch, 'hex'));
+        return relayRound(disk, round)?.batch === message.batch;
       case 'sealed': {
-        const set = sealedSetOf(disk, round);
+        const set = relayRound(disk, round)?.sealed;
         return !!set && sameBytes(packSet(set), message.devices);
       }
       case 'sum':
       case 'answer':
-        return holds(disk, roundPath(round), message.symbols);
+        return sameBytes(relayRound(disk, round)?.chunks[message.type][message.chunk] ?? NOTHING, message.symbols);
       case 'answered':
-        return holds(disk, roundPath(round), message.digest);
+        return sameBytes(relayRound(disk, round)?.answered ?? NOTHING, message.digest);
       case 'verdict': {
         const verdict = verdictOf(message.verdict);
         if (verdict !== 'accepted' && verdict !== 'late') return true;
-        const set = sealedSetOf(disk, round);
+        const set = relayRound(disk, round)?.sealed;
         if (set) return set[batch.places.get(to) ?? -1] === Number(verdict === 'accepted');
         const report = evidence.reports.get(to);
-        return verdict === 'accepted' && !!report?.every((chunk) => holds(disk, `state/reports-${round}.log`, chunk));
+        return verdict === 'accepted' && !!report && holdsReport(disk, round, batch.places.get(to), report);
       }
       default:
         return unhandled(message);

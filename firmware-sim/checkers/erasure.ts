@@ -4,6 +4,7 @@ import { keyFileKinds, keyFilePath } from '../../platform/keys/kinds.js';
 import { batchFiles, lastRound, type DeviceKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
 import { RoundSet } from '../../protocol/batch/round-set.js';
 import { unhandled } from '../../protocol/wire/messages.js';
+import { readReports } from '../../relay/store/inspect.js';
 import { DeviceHistory } from '../../user-agent/ledger.js';
 import type { NodeId } from '../conditions.js';
 import type { Checker, DiskOf, Scene } from './checker.js';
@@ -26,6 +27,7 @@ export function erasure(scene: Scene, diskOf: DiskOf): Checker<'erasure'> {
 
   function inspect(node: NodeId, keys: DeviceKeys | RelayKeys, spent: RoundSet): void {
     const disk = diskOf(node);
+    const reported = new Set(Array.from(readReports(disk), ({ round }) => round));
     const elsewhere = [...lastTaken]
       .filter(([batch]) => batch !== keys.batch)
       .map(([, rounds]) => rounds.get(node.name));
@@ -35,7 +37,7 @@ export function erasure(scene: Scene, diskOf: DiskOf): Checker<'erasure'> {
         const file = disk.visibleBytes(keyFilePath(keys.batch, kind))!;
         return !isZero(file, round - keys.firstRound, roundBytes(keyFileShape(keys, kind)));
       });
-      if (node.role === 'relay' && disk.visibleBytes(`state/reports-${round}.log`)) left.push('reports');
+      if (reported.has(round)) left.push('reports');
       if (left.length === 0) continue;
       scene.flag('keys-erased', `${node.role} ${node.name} still holds its ${left.join(' and ')} of round ${round}`);
     }

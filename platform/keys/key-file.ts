@@ -107,7 +107,7 @@ export class UnusableKeyError extends HushsumError {
   ) {
     super(
       state === 'erased'
-        ? `The keys for round ${round} in ${name} are already spent.`
+        ? `The keys for round ${round} in ${name} are already spent, or a power cut zeroed them.`
         : `${name} is damaged: the keys for round ${round} do not match their checksum. Check the disk, and deal a new batch if more rounds are hit.`,
       state === 'erased' ? 'keys-spent' : 'damaged',
     );
@@ -132,7 +132,7 @@ export class KeyFile {
     this.name = disk.describe(path);
     this.header = keyFileHeader(shape);
     this.file = disk.open(path, mode);
-    const fault = this.headerFault();
+    const fault = this.headerFault(disk.exists('state'));
     if (fault !== null) {
       this.file.close();
       throw new HushsumError(`${this.name} ${fault}`, 'damaged');
@@ -202,10 +202,14 @@ export class KeyFile {
     return 'sound';
   }
 
-  private headerFault(): string | null {
+  private headerFault(hasRun: boolean): string | null {
     const found = Buffer.alloc(KEY_HEADER_BYTES);
     this.file.read(found, 0);
     const cure = 'Copy it again if this node has never run; otherwise deal a new batch.';
+    const expected = keyFileBytes(this.shape);
+    // A power cut while an early round is erased may zero the sector that the header shares with it. Nothing rests on
+    // the header alone: node.json repeats it, and no block passes its checksum in another file.
+    if (hasRun && this.file.size === expected && found.every((byte) => byte === 0)) return null;
     if (found.toString('latin1', 0, 8) !== MAGIC || found.readUInt32LE(40) !== crc32(found.subarray(0, 40))) {
       return `is damaged: its header does not match its checksum. ${cure}`;
     }
@@ -213,7 +217,6 @@ export class KeyFile {
     if (version !== VERSION)
       return `has format version ${version}, but this hushsum reads ${VERSION}. Upgrade hushsum.`;
     if (!found.equals(this.header)) return `belongs to another node or batch. Copy each node's folder whole.`;
-    const expected = keyFileBytes(this.shape);
     return this.file.size === expected ? null : `is damaged: it has ${this.file.size} bytes, not ${expected}. ${cure}`;
   }
 }

@@ -26,6 +26,24 @@ export class RoundSet {
     this.sorted = [...below, merged, ...above];
   }
 
+  delete(from: number, to: number = from): void {
+    this.sorted = this.sorted.flatMap((range): RoundRange[] => {
+      if (range[1] < from || range[0] > to) return [range];
+      const rests: RoundRange[] = [
+        [range[0], from - 1],
+        [to + 1, range[1]],
+      ];
+      return rests.filter(([first, last]) => first <= last);
+    });
+  }
+
+  /** The part of the set that lies from `from` to `to`. */
+  within(from: number, to: number): RoundRange[] {
+    return this.sorted
+      .filter((range) => range[1] >= from && range[0] <= to)
+      .map((range) => [Math.max(from, range[0]), Math.min(to, range[1])]);
+  }
+
   /** The rounds from 1 up to, but not including, `limit` that are not in the set. */
   gapsBelow(limit: number): RoundRange[] {
     const gaps: RoundRange[] = [];

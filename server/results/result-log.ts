@@ -1,5 +1,5 @@
 import type { Disk } from '../../platform/storage/disk.js';
-import { Journal, readJournal } from '../../platform/storage/journal.js';
+import { Journal, journalSize, readJournal } from '../../platform/storage/journal.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import { HushsumError } from '../../scheme/error.js';
 import { commitsResult, decodeResult, encodeResult, groupRecords, type ResultRecords } from './result-records.js';
@@ -123,8 +123,8 @@ export class ResultLog {
       if (error instanceof HushsumError) return Infinity;
       throw error;
     }
-    const { size } = file;
     file.close();
+    const size = journalSize(this.disk, path);
     this.disk.syncNow();
     return size;
   }

@@ -6,7 +6,7 @@ import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { KEY_HEADER_BYTES } from '../../platform/keys/key-file.js';
 import type { Message } from '../../protocol/wire/messages.js';
 import { batchFiles } from '../../protocol/batch/node-keys.js';
-import { readSealedSet } from '../../relay/store/round-record.js';
+import { readRound } from '../../relay/store/inspect.js';
 import { ResultLog } from '../../server/results/result-log.js';
 import { call } from '../support/http-client.js';
 import { dealFleet, freePort, Hushsum, until } from '../support/processes.js';
@@ -80,7 +80,7 @@ test(
     const checked = new Set<string>();
     function checkSealedSets() {
       for (const [key, { device, round }] of accepted) {
-        const sealed = readSealedSet(new FolderDisk(folder('relay', relayOf(device))), round);
+        const sealed = readRound(new FolderDisk(folder('relay', relayOf(device))), round)?.sealed;
         if (!sealed) continue;
         expect(sealed[Number(device.at(-1)) - 1], `${key} was accepted`).toBe(1);
         checked.add(key);

@@ -39,20 +39,22 @@ test.each(Object.keys(SCENARIOS))('with every guard in place, "%s" breaks no rul
 
 // prettier-ignore
 test.each([
-  ['the one-roster rule', 'forged', ['one-roster'], ['relay/', /if \(known\?\.answered\)/, 'if (false)']],
+  ['the one-roster rule', 'forged', ['one-roster'], ['relay/', /if \(known\?\.answered\)/, 'if (false)'],
+    ['relay/store/round-record.js', /invariant\(!/g, 'void (']],
   ["a device's sync", 'crashes', ['durable-before-sent', 'one-value-per-pad'], ['user-agent/', ...SKIP_SYNC]],
   ["a relay's sync before a verdict", 'crashes', ['durable-before-sent', 'accepted-once'], ['relay/cluster.js', ...SKIP_SYNC]],
   ["a relay's sync before a sum", 'calm', ['durable-before-sent'], ['relay/machine.js', ...SKIP_SYNC]],
   ["the server's sync", 'crashes', ['durable-before-sent', 'results-kept'], ['server/', ...SKIP_SYNC]],
   ['the duplicate check', 'duplicates', ['accepted-once'],
-    ['relay/', /if \(this\.offsets\[device \* this\.chunks \+ chunk\] !== 0\)/, 'if (false)']],
+    ['relay/', /if \(this\.has\(device, chunk\)\)/, 'if (false)']],
   ['minDevices at the relay', 'forged', ['sound-roster'], ['relay/', /< keys\.minDevices/, '< 0']],
-  ["a relay's erasure", 'calm', ['keys-erased'], ['relay/', /this\.keyring\.erase\(round, round\)/, '']],
+  ["a relay's erasure", 'calm', ['keys-erased'], ['relay/', /this\.keyring\.erase\(\.\.\.range\)/, ';']],
+  ['the erasure of reports', 'calm', ['keys-erased'], ['relay/', /eraseReportFile\(this\.host\.disk, number\)/, '']],
   ["a device's erasure", 'calm', ['keys-erased'], ['user-agent/', /this\.keyring\.erase\(round, round\)/g, '']],
   ['the roll call', 'restored', ['rounds-grow'], ['server/', /rollCall\.highestRound/g, '0']],
   ['the rule against partial sums', 'sleeper', ['no-partial-sum'], ['relay/', /!intake\.accepted\.includes\(0\)/, 'true']],
-])('without %s, "%s" breaks %j', async (_, scenario, rules, cut) => {
-  expect(await broken(scenario, cut)).toEqual(expect.arrayContaining(rules));
+])('without %s, "%s" breaks %j', async (_, scenario, rules, ...cuts) => {
+  expect(await broken(scenario, ...cuts)).toEqual(expect.arrayContaining(rules));
 });
 
 test('a sum that is off by one step is counted as wrong, and the command exits with 1', () => {

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { distinct, EVERYONE, tableFleet, verdicts } from '../support/table-fleet.js';
@@ -10,6 +10,12 @@ const roster = (relays: number, devices: number, round = 1) => ({
   relays: Uint8Array.of(relays),
   devices: Uint8Array.of(devices),
 });
+
+/** Whether any file in relay a's state holds these bytes. */
+function stores(table, bytes) {
+  const state = join(table.folder('relay', 'a'), 'state');
+  return readdirSync(state).some((name) => readFileSync(join(state, name)).includes(bytes));
+}
 
 async function sealedWithoutRoster() {
   const table = await tableFleet();
@@ -115,9 +121,7 @@ describe('a relay releases one sum and answers one roster', () => {
     table.open(EVERYONE);
     table.run(1000);
     expect([table.keyState('a', 1), table.keyState('a', 1, 'shares')]).toEqual(['erased', 'erased']);
-    expect(readdirSync(join(table.folder('relay', 'a'), 'state')).filter((name) => name.includes('reports'))).toEqual(
-      [],
-    );
+    expect(stores(table, table.sent('a-1', 'report')[0].message.symbols)).toBe(false);
     table.restart('a');
     table.inject('server', 'a', { type: 'open', round: 1, remainingMs: 5000 });
     table.inject('server', 'a', roster(0b111, 0b111111));
@@ -163,20 +167,19 @@ describe('a relay releases one sum and answers one roster', () => {
     table.submit('a-1', { value: 1 });
     table.submit('a-2', { value: 1 });
     table.run();
-    const reports = join(table.folder('relay', 'a'), 'state/reports-1.log');
-    expect(existsSync(reports)).toBe(true);
+    const { symbols } = table.sent('a-1', 'report')[0].message;
+    expect(stores(table, symbols)).toBe(true);
     table.restart('a');
-    expect(existsSync(reports)).toBe(false);
+    expect(stores(table, symbols)).toBe(false);
   });
 
-  it('refuses to start if its stored decision has rotted', async () => {
+  it('refuses to start if its journal has rotted', async () => {
     const table = await sealedWithoutRoster();
     table.kill('a');
-    const path = join(table.folder('relay', 'a'), 'state/round-1.log');
+    const path = join(table.folder('relay', 'a'), 'state/rounds-0000000001.log');
     const bytes = readFileSync(path);
-    bytes[bytes.length - 33] ^= 1;
-    writeFileSync(path, bytes);
-    expect(() => table.start('a')).toThrow(/round-1\.log is damaged/);
+    writeFileSync(path, bytes.fill(0));
+    expect(() => table.start('a')).toThrow(/rounds-0+1\.log is damaged/);
   });
 
   it('sends no partial sum without recovery, and names who is missing', async () => {
@@ -208,6 +211,6 @@ describe('old rounds', () => {
       expect(verdicts(table.inject('server', 'a', roster(0b110, 0b111100, round)))).toEqual(['expired']);
     }
     expect([31, 54, 56].map((round) => table.keyState('a', round, 'shares'))).toEqual(['sound', 'sound', 'sound']);
-    expect(readdirSync(join(table.folder('relay', 'a'), 'state')).length).toBeLessThanOrEqual(17);
+    expect(readdirSync(join(table.folder('relay', 'a'), 'state')).length).toBeLessThanOrEqual(4);
   });
 });

@@ -7,6 +7,7 @@ import { ResultLog, SEGMENT_BYTES } from '../../server/results/result-log.js';
 import { sampleResult } from '../support/stored-view.js';
 import { suiteFolder } from '../support/processes.js';
 
+const EMPTY_JOURNAL_BYTES = 4 * 4096;
 const top = suiteFolder();
 
 /** A real folder that also counts open files and bytes read, and remembers what its last sync covered. */
@@ -100,7 +101,7 @@ describe('the result log', () => {
   it('stores a vector in eight bytes an element', () => {
     const mean = Float64Array.from({ length: 100_000 }, (_, index) => index / 7);
     const { disk } = filled([1], (round) => sampleResult(round, { channels: { model: { count: 4, mean } } }));
-    expect(statSync(disk.describe(disk.segments()[0])).size).toBeLessThan(800_000 + 500);
+    expect(statSync(disk.describe(disk.segments()[0])).size).toBeLessThan(800_000 + 500 + EMPTY_JOURNAL_BYTES);
   });
 
   it('hides a result until it is synced, across a segment change too', () => {

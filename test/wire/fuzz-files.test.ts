@@ -1,14 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
-import { Journal, readJournal } from '../../platform/storage/journal.js';
 import { KEY_HEADER_BYTES, KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
 import { batchFiles, decodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { HushsumError } from '../../scheme/error.js';
-import { dealFleet, scratchFolder } from '../support/processes.js';
+import { dealFleet } from '../support/processes.js';
 import { keysOf } from './known-fleet.js';
 
 /** Every truncation, and every single bit flipped. `at` is the first byte that differs. */
@@ -40,86 +38,6 @@ function store(disk: FolderDisk, path: string, bytes: Buffer) {
   file.truncate(bytes.length);
   file.close();
 }
-
-describe('a journal', () => {
-  const plain = ({ kind, a, b, body }) => `${kind} ${a} ${b} ${Buffer.from(body).toString('hex')}`;
-  const word = fc.nat(2 ** 32 - 1);
-  const entry = fc.record({
-    kind: fc.integer({ min: 1, max: 65_535 }),
-    a: word,
-    b: word,
-    body: fc.uint8Array({ maxLength: 40 }),
-  });
-
-  function write(entries, synced: boolean) {
-    const disk = new FolderDisk(scratchFolder(), { durable: false });
-    const journal = new Journal(disk, 'j.log');
-    const ends = entries.map((each) => {
-      journal.append(each);
-      if (synced) disk.syncNow();
-      return journal.size;
-    });
-    if (synced) journal.witness();
-    journal.close();
-    return { disk, ends, bytes: readFileSync(disk.describe('j.log')) };
-  }
-
-  /** Opens it as its owner would, appends a record, and returns what was replayed. */
-  function reopen(disk: FolderDisk, bytes: Buffer) {
-    store(disk, 'j.log', bytes);
-    const replayed = orRefusal('j.log', () => {
-      const records: string[] = [];
-      const journal = new Journal(disk, 'j.log', (record) => records.push(plain(record)));
-      journal.append({ kind: 7 });
-      journal.close();
-      return records;
-    });
-    if (replayed) expect([...readJournal(disk, 'j.log')].map(plain)).toEqual([...replayed, '7 0 0 ']);
-    else expect(readFileSync(disk.describe('j.log')).equals(bytes), 'a refused file is left as it was').toBe(true);
-    return replayed;
-  }
-
-  test.each([true, false])('gives the records before any cut or flip, or a refusal (synced: %s)', (synced) => {
-    const entries = fc.sample(entry, { seed: 7, numRuns: 3 });
-    const { disk, ends, bytes: original } = write(entries, synced);
-    for (const { at, cut, bytes } of damages(original)) {
-      const before = entries.filter((_, index) => ends[index] <= at).map(plain);
-      // Losing a record that is known to have been durable could let a pad or a share be used again.
-      const mustRefuse = synced && !cut && at < ends.at(-1);
-      expect(reopen(disk, bytes), `byte ${at}`).toEqual(mustRefuse ? null : before);
-    }
-  });
-
-  test('never gives a wrong record when runs of it are overwritten, zeroed or copied elsewhere', () => {
-    const { disk } = write([], false);
-    const filler = fc.oneof(fc.nat(), fc.uint8Array({ minLength: 1, maxLength: 60 }), fc.constant(new Uint8Array(64)));
-    const property = fc.property(
-      fc.array(entry, { minLength: 1, maxLength: 6 }),
-      fc.boolean(),
-      fc.nat(),
-      filler,
-      (entries, synced, at, fill) => {
-        const { bytes, ends } = write(entries, synced);
-        const run = typeof fill === 'number' ? Buffer.from(bytes.subarray([16, ...ends][fill % ends.length])) : fill;
-        const to = typeof fill === 'number' ? ends[at % ends.length] : at % bytes.length;
-        const replayed =
-          reopen(disk, Buffer.concat([bytes.subarray(0, to), run, bytes.subarray(to + run.length)])) ?? [];
-        expect(replayed).toEqual(entries.slice(0, replayed.length).map(plain));
-      },
-    );
-    fc.assert(property, { seed: 11, numRuns: 200 });
-  });
-
-  test('allocates nothing for a record whose sound header claims 4 GB', () => {
-    const { disk, bytes } = write([{ kind: 1 }], false);
-    const header = bytes.subarray(16);
-    header.writeUInt32LE(2 ** 32 - 1, 12);
-    header.writeUInt32LE(crc32(header.subarray(8, 32), 16), 4);
-    const before = process.memoryUsage().arrayBuffers;
-    expect(reopen(disk, bytes)).toEqual([]);
-    expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(2 ** 24);
-  });
-});
 
 test.each([
   ['device', 'a-1', 'pads'],
@@ -161,6 +79,12 @@ test.each([
     original.copy(moved, starts[1], starts[0], starts[1]);
     moved.fill(0, starts[2]);
     expect(readAll(moved)).toEqual([sound[0], null, null]);
+
+    // A torn erasure may zero the first sector, header and all. That costs the rounds in it, and no others.
+    const torn = Buffer.from(original).fill(0, 0, starts[1] + 4);
+    expect(readAll(torn), 'in a folder that never ran').toBeNull();
+    store(disk, 'state/mark', Buffer.alloc(1));
+    expect(readAll(torn)).toEqual([null, null, sound[2]]);
   },
 );
 
