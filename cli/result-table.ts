@@ -49,9 +49,9 @@ function row(cells: string[], text: string): string {
   return `${lead.join('  ')}  ${printable(text)}\n`;
 }
 
-/** Prints each result on standard output: as a JSON line, or as rows of a table whose heading comes with the first. */
-export function resultPrinter(json: boolean): (result: RoundResult) => void {
-  if (json) return (result) => void process.stdout.write(`${formatResult(result)}\n`);
+/** Each result as a JSON line, or as rows of a table whose heading comes with the first. */
+export function resultText(json: boolean): (result: RoundResult) => string {
+  if (json) return (result) => `${formatResult(result)}\n`;
   let heading = row(['round', 'time', 'status', 'devices'], 'result');
   return ({ round, time, status, devices, expected, reason, absent, absentRelays, channels }) => {
     const lines = [
@@ -61,7 +61,13 @@ export function resultPrinter(json: boolean): (result: RoundResult) => void {
       ...(absent.length > 0 ? [`absent: ${listNames(absent)}`] : []),
     ];
     const cells = [String(round), time.replace(/\.\d+Z$/, 'Z'), status, `${devices} of ${expected}`];
-    process.stdout.write(heading + lines.map((line, index) => row(index === 0 ? cells : [], line)).join(''));
+    const text = heading + lines.map((line, index) => row(index === 0 ? cells : [], line)).join('');
     heading = '';
+    return text;
   };
+}
+
+export function resultPrinter(json: boolean): (result: RoundResult) => void {
+  const text = resultText(json);
+  return (result) => void process.stdout.write(text(result));
 }

@@ -8,7 +8,7 @@ import { formatResult } from '../../protocol/results/result-json.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import { HushsumError } from '../../scheme/error.js';
 import { CSV_HEADER, csvRows } from '../results/result-csv.js';
-import type { ServerStatus, ServerView } from '../view.js';
+import type { ServerView } from '../view.js';
 import { resultEvent, type EventStreams } from './event-stream.js';
 import { readPage, wholeNumber, type Page } from './page.js';
 
@@ -16,12 +16,6 @@ export type NodeContext = Context<{ Bindings: HttpBindings }>;
 
 /** Text goes out in pieces of about this many characters, and rounds get a turn between them. */
 const PIECE_LENGTH = 64 * 1024;
-
-/** `ok` when a round opened now could finish. */
-export function healthOf({ phase, relays, fleet }: ServerStatus): string {
-  if (phase === 'starting' || phase === 'out-of-keys') return phase;
-  return relays.filter((relay) => relay.connected !== false).length < fleet.threshold ? 'too-few-relays' : 'ok';
-}
 
 export async function openRound(view: ServerView, c: NodeContext): Promise<RoundResult> {
   // The fleet's deadline bounds this wait, and may be longer than the connection's timeout.
@@ -61,8 +55,8 @@ export function apiRoutes(view: ServerView, streams: EventStreams): Hono<{ Bindi
   const api = new Hono<{ Bindings: HttpBindings }>();
 
   function sendPage(c: NodeContext, type: string, render: (page: Page) => Iterable<string>): Response {
-    const page = readPage(view, new URL(c.req.url));
-    if (page.next) c.header('Link', `<${page.next}>; rel="next"`);
+    const page = readPage(view, new URL(c.req.url), c.req.header('X-Forwarded-Prefix'));
+    if (page.link) c.header('Link', `<${page.link}>; rel="next"`);
     const body = Readable.toWeb(Readable.from(inPieces(render(page)), { highWaterMark: 1 })) as ReadableStream;
     return c.body(body, 200, { 'Content-Type': type });
   }
@@ -81,9 +75,9 @@ export function apiRoutes(view: ServerView, streams: EventStreams): Hono<{ Bindi
   );
 
   api.get('/status', (c) => {
-    const { fleet, phase, round, roundsLeft, relays } = view.status();
+    const { fleet, phase, round, roundsLeft, relays, health } = view.status();
     const { name, periodMs } = fleet;
-    return c.json({ fleet: name, phase, round, roundsLeft, periodMs, devices: deviceCount(fleet), relays });
+    return c.json({ fleet: name, phase, round, roundsLeft, periodMs, devices: deviceCount(fleet), relays, health });
   });
   return api;
 }

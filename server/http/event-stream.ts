@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { HttpBindings } from '@hono/node-server';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';
 import type { Context } from 'hono';
 import { HTTPException } from 'hono/http-exception';
 import type { Logger } from '../../platform/node/log.js';
 import type { RoundResult } from '../../protocol/results/result.js';
+import { streamResults } from '../results/result-stream.js';
 import type { ServerView } from '../view.js';
 
 export const MAX_EVENT_STREAMS = 64;
@@ -35,16 +35,6 @@ export function resultEvent(name: string, toJson: (result: RoundResult) => strin
   };
 }
 
-function drained(response: ServerResponse): Promise<void> {
-  return new Promise((resolve) => {
-    const done = (): void => {
-      response.off('drain', done).off('close', done);
-      resolve();
-    };
-    response.on('drain', done).on('close', done);
-  });
-}
-
 /**
  * Server-sent events. Nothing is queued for a slow client: its stream waits for the socket to drain and then reads on
  * from the result log, so it misses nothing and costs the server one event of buffer.
@@ -68,34 +58,7 @@ export class EventStreams {
   }
 
   private follow(response: ServerResponse, { after, render, poll }: StreamOptions): void {
-    let cursor = after;
-    let sending = false;
-    let behind = false;
     let ticks = 0;
-
-    const send = async (first: Iterable<RoundResult>): Promise<void> => {
-      sending = true;
-      for (let results = first; ; results = this.view.results({ after: cursor })) {
-        behind = false;
-        for (const result of results) {
-          if (response.destroyed) return;
-          if (cursor !== undefined && result.round <= cursor) continue;
-          cursor = result.round;
-          if (response.write(render(result))) continue;
-          await drained(response);
-          // A fast client drains at once, and its catching up must not hold up a round.
-          await nextTurn();
-        }
-        if (!behind) break;
-      }
-      sending = false;
-    };
-    const start = (results: Iterable<RoundResult>): void => {
-      send(results).catch((error: Error) => {
-        this.log.error(`An event stream failed: ${error.message}`);
-        response.destroy();
-      });
-    };
     const tick = (): void => {
       // Writing to a stalled client would also keep its connection from timing out.
       if (response.writableNeedDrain) return;
@@ -106,16 +69,16 @@ export class EventStreams {
     tick();
     this.count++;
     const timer = setInterval(tick, TICK_MS);
-    const unsubscribe = this.view.onResult((result) => {
-      if (sending) behind = true;
-      else start([result]);
-    });
+    const onError = (error: Error): void => {
+      this.log.error(`An event stream failed: ${error.message}`);
+      response.destroy();
+    };
+    const unsubscribe = streamResults(this.view, response, { after, render, onError });
     // The socket, not the response: one that waits behind a pipelined request is never told of the close.
     response.req.socket.once('close', () => {
       this.count--;
       clearInterval(timer);
       unsubscribe();
     });
-    if (after !== undefined) start(this.view.results({ after }));
   }
 }

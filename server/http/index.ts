@@ -5,10 +5,11 @@ import { listenGuarded, type HttpOptions, type HttpService } from '../../platfor
 import { silentLogger, type Logger } from '../../platform/node/log.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { ServerView } from '../view.js';
-import { apiRoutes, healthOf } from './api.js';
+import { apiRoutes } from './api.js';
 import { dashboardFiles } from './dashboard-files.js';
 import { dashboardRoutes } from './dashboard-routes.js';
 import { EventStreams } from './event-stream.js';
+import { healthAnswer } from './health.js';
 import { serverMetrics } from './metrics.js';
 
 /** Serves the dashboard, the API, /healthz and /metrics. Rejects with a HushsumError if it may not or cannot listen. */
@@ -16,15 +17,15 @@ export async function serveHttp(view: ServerView, options: HttpOptions & { log?:
   const log = options.log ?? silentLogger;
   const files = dashboardFiles();
   const streams = new EventStreams(view, log);
-  const { metrics, observe } = serverMetrics(view);
+  const metrics = serverMetrics(view);
 
   const app = new Hono<{ Bindings: HttpBindings }>();
   app.route('/api', apiRoutes(view, streams));
   app.route('/dashboard', dashboardRoutes(view, streams));
   app.get('/metrics', async (c) => c.body(await metrics.text(), 200, { 'Content-Type': metrics.contentType }));
   app.get('/healthz', (c) => {
-    const status = healthOf(view.status());
-    return c.json({ status }, status === 'ok' ? 200 : 503);
+    const answer = healthAnswer(view.status());
+    return c.json(answer, answer.status === 'ok' ? 200 : 503);
   });
   for (const [path, { text, type }] of files) app.get(path, (c) => c.body(text, 200, { 'Content-Type': type }));
 
@@ -41,7 +42,7 @@ export async function serveHttp(view: ServerView, options: HttpOptions & { log?:
     options,
     new Set(['/healthz', ...files.keys()]),
   );
-  const unsubscribe = view.onResult(observe);
+  const unsubscribe = view.onResult(metrics.observe);
   return {
     url: service.url,
     close() {

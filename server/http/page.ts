@@ -8,12 +8,17 @@ export const MAX_PAGE_RESULTS = 10_000;
 /** A page ends early once it holds this many figures, vector elements and names. */
 export const MAX_PAGE_VALUES = 250_000;
 
+/** Plain path segments alone, so that a link cannot lead to another host. */
+const PATH_PREFIX = /^((?:\/[\w.~%-]+)+)\/?$/;
+
 const PARAMETERS = ['after', 'before', 'limit', 'order'];
 
 export interface Page {
   results: RoundResult[];
   /** The path and query of the following page, or null at the end. */
   next: string | null;
+  /** The same relative to this page, which holds behind any proxy. */
+  link: string | null;
 }
 
 function badRequest(message: string): HTTPException {
@@ -27,7 +32,7 @@ export function wholeNumber(name: string, text: string | null | undefined): numb
 }
 
 /** Pages are cut by round number, so results that arrive meanwhile neither repeat nor hide any. */
-export function readPage(view: ServerView, url: URL): Page {
+export function readPage(view: ServerView, url: URL, proxyPrefix = ''): Page {
   const query = new URLSearchParams(url.searchParams);
   if ([...query.keys()].some((name) => !PARAMETERS.includes(name))) {
     throw badRequest(`The only parameters are ${PARAMETERS.join(', ')}.`);
@@ -48,10 +53,12 @@ export function readPage(view: ServerView, url: URL): Page {
   for (const result of view.results({ after, before, order })) {
     if (results.length === limit || values >= MAX_PAGE_VALUES) {
       query.set(order === 'oldest-first' ? 'after' : 'before', String(results.at(-1)!.round));
-      return { results, next: `${url.pathname}?${query.toString()}` };
+      const path = `${url.pathname}?${query.toString()}`;
+      const prefix = PATH_PREFIX.exec(proxyPrefix)?.[1] ?? '';
+      return { results, next: prefix + path, link: path.slice(url.pathname.lastIndexOf('/') + 1) };
     }
     results.push(result);
     values += countValues(result);
   }
-  return { results, next: null };
+  return { results, next: null, link: null };
 }

@@ -1,9 +1,14 @@
-import { connect, type MqttClient } from 'mqtt';
+import { connect, ErrorWithReasonCode, ReasonCodes, type MqttClient } from 'mqtt';
 import type { BrokerTarget } from './broker-url.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const ACK_TIMEOUT_MS = 30_000;
 const KEEPALIVE_S = 30;
+/** What a broker that knows only MQTT 3.1.1 says to version 5, in either version's numbers. */
+const WRONG_VERSION = [1, 132];
+
+/** MQTT 5 tells when a message is denied. 3.1.1 acknowledges it like any other. */
+export type MqttVersion = 4 | 5;
 
 /**
  * One connection to the operator's broker, used for one step at a time. It never reconnects or resends by itself:
@@ -14,18 +19,30 @@ export class Connection {
   private failure: Error | undefined;
   private interrupt: ((error: Error) => void) | undefined;
 
-  constructor(target: BrokerTarget, clientId: string, will: { topic: string; payload: string }) {
+  /** The broker answered, but not in this version of MQTT. Some say so, and some just hang up. */
+  wrongVersion = false;
+
+  constructor(target: BrokerTarget, version: MqttVersion, clientId: string, will: { topic: string; payload: string }) {
     this.client = connect({
       ...target,
       clientId,
       will: { ...will, qos: 1, retain: true },
-      protocolVersion: 4,
+      protocolVersion: version,
       keepalive: KEEPALIVE_S,
       connectTimeout: CONNECT_TIMEOUT_MS,
       reconnectPeriod: 0,
     });
-    this.client.on('error', (error) => this.abort(error.message || String((error as { code?: unknown }).code)));
-    this.client.on('close', () => this.abort('the connection closed'));
+    let welcomed = false;
+    this.client.once('connect', () => (welcomed = true));
+    this.client.on('error', (error) => {
+      const { code } = error as { code?: unknown };
+      this.wrongVersion ||= !welcomed && WRONG_VERSION.some((each) => each === code);
+      this.abort(error.message || String(code));
+    });
+    this.client.on('close', () => {
+      this.wrongVersion ||= !welcomed && !this.failure;
+      this.abort('the connection closed');
+    });
   }
 
   /** Waits until `begin` calls back, or rejects when the connection ends. */
@@ -41,11 +58,15 @@ export class Connection {
     return this.step((done) => this.client.once('connect', () => done()));
   }
 
-  /** Publishes a retained message and waits for its acknowledgement. */
-  async retain(topic: string, payload: string | Buffer): Promise<void> {
+  /** Publishes a retained message and waits for its acknowledgement. Gives the reason if the broker denies it. */
+  async retain(topic: string, payload: string | Buffer): Promise<string | undefined> {
     const timer = setTimeout(() => this.abort('the broker stopped acknowledging'), ACK_TIMEOUT_MS);
     try {
       await this.step((done) => this.client.publish(topic, payload, { qos: 1, retain: true }, done));
+      return undefined;
+    } catch (error) {
+      if (this.failure || !(error instanceof ErrorWithReasonCode)) throw error;
+      return (ReasonCodes as Record<number, string>)[error.code] ?? `code ${error.code}`;
     } finally {
       clearTimeout(timer);
     }

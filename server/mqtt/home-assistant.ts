@@ -1,15 +1,37 @@
+// A fleet as Home Assistant sees it: discovery messages for its sensors, and the state that feeds them.
 import { createHash } from 'node:crypto';
 import type { ChannelResult, ChannelSpec } from '../../protocol/channels/index.js';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { labelsOf } from '../../protocol/results/labels.js';
 import type { RoundResult } from '../../protocol/results/result.js';
+import type { RunningTotal, RunningTotals } from '../results/running-totals.js';
 
 /** Sensors for channels beyond this are left out: Home Assistant's recorder is not made for thousands. */
 export const MAX_CHANNEL_SENSORS = 200;
 
+const SHORTEST_LIFE_MS = 10_000;
+
+/** The units by which Home Assistant's Energy dashboard takes a total. A volume may be gas or water, so it has none. */
+const ENERGY_UNIT = /^([kMG]?J|[mkMGT]?Wh|[kMG]?cal)$/;
+const POWER_UNIT = /^[mkMGT]?W$/;
+
+export interface Facts {
+  result: RoundResult;
+  totals: RunningTotals;
+  roundsLeft: number;
+}
+
 interface Sensor {
   id: string;
   config: Record<string, unknown>;
-  read(result: RoundResult, roundsLeft: number): number | string | null;
+  read(facts: Facts): number | string | null;
+  /** When a total began. */
+  since?(facts: Facts): string;
+}
+
+/** How long figures stay current: until three rounds in a row have failed to appear. Null for rounds on request. */
+export function figuresLifeMs({ periodMs, deadlineMs, graceMs }: Fleet): number | null {
+  return periodMs === null ? null : Math.max(SHORTEST_LIFE_MS, 3 * periodMs + deadlineMs + graceMs);
 }
 
 export function shortHash(text: string): string {
@@ -30,9 +52,9 @@ const MEASUREMENT = { state_class: 'measurement' };
 const STATUSES = { device_class: 'enum', options: ['complete', 'partial', 'failed'] };
 
 const FLEET_SENSORS = [
-  diagnostic('status', 'Round status', (result) => result.status, STATUSES),
-  diagnostic('devices', 'Devices counted', (result) => result.devices, MEASUREMENT),
-  diagnostic('key_rounds_left', 'Key rounds left', (_, roundsLeft) => roundsLeft, MEASUREMENT),
+  diagnostic('status', 'Round status', ({ result }) => result.status, STATUSES),
+  diagnostic('devices', 'Devices counted', ({ result }) => result.devices, MEASUREMENT),
+  diagnostic('key_rounds_left', 'Key rounds left', ({ roundsLeft }) => roundsLeft, MEASUREMENT),
 ];
 
 /** Each figure that is one number: its label, and the keys that lead to it in a channel's result. */
@@ -56,6 +78,41 @@ function figureAt(channel: ChannelResult | undefined, path: string[]): number | 
   return typeof figure === 'number' ? figure : null;
 }
 
+function figureSensors(spec: ChannelSpec): Sensor[] {
+  const unit = spec.type === 'number' || spec.type === 'histogram' ? spec.unit : undefined;
+  const kind = { unit_of_measurement: unit, device_class: unit && POWER_UNIT.test(unit) ? 'power' : undefined };
+  return scalarFigures(spec).map(([label, ...path]) => ({
+    id: `ch_${safeId(spec.name, label)}`,
+    config: { name: `${spec.name} ${label}`, ...MEASUREMENT, ...kind },
+    read: ({ result }) => figureAt(result.channels[spec.name], path),
+  }));
+}
+
+/**
+ * An amount as a meter. Home Assistant records its differences, so a state that comes twice or is skipped does no harm.
+ * With `total_increasing` it would take a fall, from noise or a restored backup, for a new meter and count it all again.
+ */
+function totalSensor({ name, unit }: ChannelSpec): Sensor {
+  const id = `ch_${safeId(name, 'total')}`;
+  const find = ({ totals }: Facts): RunningTotal | undefined =>
+    totals.totals.find((each) => each.channel === name && each.unit === unit);
+  return {
+    id,
+    config: {
+      name: `${name} total`,
+      state_class: 'total',
+      unit_of_measurement: unit,
+      device_class: unit && ENERGY_UNIT.test(unit) ? 'energy' : undefined,
+      last_reset_value_template: `{{ value_json.${id}_since }}`,
+    },
+    read(facts) {
+      const found = find(facts);
+      return found ? Number(found.total) : null;
+    },
+    since: (facts) => find(facts)?.since ?? '',
+  };
+}
+
 /** One fleet as a Home Assistant device with a sensor per figure, all fed by one flat state message. */
 export class HomeAssistantDevice {
   private readonly sensors: Sensor[];
@@ -63,13 +120,8 @@ export class HomeAssistantDevice {
   readonly leftOut: number;
 
   constructor(private readonly fleet: Fleet) {
-    const sensors = fleet.channels.flatMap((spec) =>
-      scalarFigures(spec).map(([label, ...path]): Sensor => ({
-        id: `ch_${safeId(spec.name, label)}`,
-        config: { name: `${spec.name} ${label}`, ...MEASUREMENT },
-        read: (result) => figureAt(result.channels[spec.name], path),
-      })),
-    );
+    const amounts = fleet.channels.filter((spec) => labelsOf(spec).amount);
+    const sensors = [...amounts.map(totalSensor), ...fleet.channels.flatMap(figureSensors)];
     this.sensors = [...FLEET_SENSORS, ...sensors.slice(0, MAX_CHANNEL_SENSORS)];
     this.leftOut = Math.max(0, sensors.length - MAX_CHANNEL_SENSORS);
   }
@@ -77,6 +129,7 @@ export class HomeAssistantDevice {
   /** The retained discovery messages, by topic. */
   discovery(prefix: string, base: string): Map<string, string> {
     const node = `hushsum_${shortHash(base)}`;
+    const lifeMs = figuresLifeMs(this.fleet);
     return new Map(
       this.sensors.map(({ id, config }) => [
         `${prefix}/sensor/${node}/${id}/config`,
@@ -86,6 +139,7 @@ export class HomeAssistantDevice {
           state_topic: `${base}/state`,
           value_template: `{{ value_json.${id} }}`,
           availability_topic: `${base}/availability`,
+          expire_after: lifeMs === null ? undefined : Math.ceil(lifeMs / 1000),
           device: { identifiers: [node], name: this.fleet.name, manufacturer: 'hushsum', model: 'Fleet' },
           origin: { name: 'hushsum' },
         }),
@@ -94,9 +148,12 @@ export class HomeAssistantDevice {
   }
 
   /** A failed round or a withheld figure gives null, which Home Assistant shows as unknown, not as the old value. */
-  state(result: RoundResult, roundsLeft: number): string {
-    return JSON.stringify(
-      Object.fromEntries(this.sensors.map((sensor) => [sensor.id, sensor.read(result, roundsLeft)])),
-    );
+  state(facts: Facts): string {
+    const state: Record<string, unknown> = {};
+    for (const sensor of this.sensors) {
+      state[sensor.id] = sensor.read(facts);
+      if (sensor.since) state[`${sensor.id}_since`] = sensor.since(facts);
+    }
+    return JSON.stringify(state);
   }
 }

@@ -3,6 +3,8 @@ import { Journal, journalSize, readJournal } from '../../platform/storage/journa
 import type { RoundResult } from '../../protocol/results/result.js';
 import { HushsumError } from '../../scheme/error.js';
 import { commitsResult, decodeResult, encodeResult, groupRecords, type ResultRecords } from './result-records.js';
+import type { RunningTotals } from './running-totals.js';
+import { SegmentSummary, statedSpan, type TimeSpan } from './segment-summary.js';
 import type { ResultQuery } from '../view.js';
 
 const FOLDER = 'results';
@@ -24,6 +26,10 @@ export class ResultLog {
   private starts: number[] = [];
   private journal: Journal | undefined;
   private appendedRound = 0;
+  /** Of the segment that is being written. */
+  private summary = new SegmentSummary();
+  /** Of finished segments, by their first round. Null for one without results. */
+  private readonly spans = new Map<number, TimeSpan | null>();
 
   /** `read` changes no stored byte, and is for other processes, even while the server runs. */
   constructor(
@@ -35,9 +41,15 @@ export class ResultLog {
     const newest = this.starts.at(-1);
     if (newest === undefined) return;
     this.appendedRound = newest - 1;
+    let empty = true;
     this.journal = new Journal(disk, segmentPath(newest), (record) => {
+      empty = false;
+      this.summary.replay(record);
       if (commitsResult(record)) this.appendedRound = record.a;
     });
+    const previous = this.starts.at(-2);
+    // A power cut took the segment's first record.
+    if (empty && previous !== undefined) this.handOn(this.summarise(previous), previous, this.journal);
   }
 
   /** 0 when empty. The writer counts what it has appended, synced or not. */
@@ -59,15 +71,26 @@ export class ResultLog {
     const journal = this.segmentWithRoom();
     for (const entry of encodeResult(result)) journal.append(entry);
     this.appendedRound = result.round;
+    this.summary.add(result);
+  }
+
+  /** For the writer. It syncs first, so that no round is counted which a power cut could take back. */
+  totals(): RunningTotals {
+    this.disk.syncNow();
+    return this.summary.totals;
   }
 
   /** No file is open while the caller holds a result, so it may stop iterating at any point. */
-  *read({ after = 0, before = Infinity, order = 'oldest-first' }: ResultQuery = {}): Generator<RoundResult, void> {
+  *read(query: ResultQuery = {}): Generator<RoundResult, void> {
+    const { after = 0, before = Infinity, order = 'oldest-first' } = query;
+    const [since, until] = [query.since?.getTime() ?? -Infinity, query.until?.getTime() ?? Infinity];
+    const byTime = query.since !== undefined || query.until !== undefined;
     if (this.mode === 'read') this.starts = this.listSegments();
     else if (after >= this.appendedRound) return;
     const segments = this.starts.filter((start, i) => start < before && (this.starts[i + 1] ?? Infinity) > after + 1);
     if (order === 'newest-first') segments.reverse();
     for (const start of segments) {
+      if (byTime && !this.mayHold(start, since, until)) continue;
       const found: ResultRecords[] = [];
       const limit = this.durableBytes(start);
       for (const records of groupRecords(readJournal(this.disk, segmentPath(start)), limit)) {
@@ -75,7 +98,11 @@ export class ResultLog {
         if (records.round > after) found.push(records);
       }
       if (order === 'newest-first') found.reverse();
-      for (const records of found) yield decodeResult(records);
+      for (const records of found) {
+        const result = decodeResult(records);
+        const time = byTime ? Date.parse(result.time) : 0;
+        if (time >= since && time < until) yield result;
+      }
     }
   }
 
@@ -86,6 +113,27 @@ export class ResultLog {
   private listSegments(): number[] {
     const names = this.disk.list(FOLDER).filter((name) => SEGMENT_NAME.test(name));
     return names.sort().map((name) => parseInt(name, 10));
+  }
+
+  private mayHold(start: number, since: number, until: number): boolean {
+    const next = this.starts.find((each) => each > start);
+    if (next === undefined) return true;
+    let span = this.spans.get(start);
+    if (span === undefined) {
+      const [first] = readJournal(this.disk, segmentPath(next));
+      span = (first && statedSpan(first, start)) ?? this.summarise(start).span;
+      this.spans.set(start, span);
+    }
+    return span !== null && span[0] < until && span[1] >= since;
+  }
+
+  private summarise(start: number): SegmentSummary {
+    return SegmentSummary.of(readJournal(this.disk, segmentPath(start)));
+  }
+
+  private handOn(finished: SegmentSummary, start: number, next: Journal): void {
+    next.append(finished.entry(start));
+    this.summary = new SegmentSummary(finished.totals);
   }
 
   private segmentWithRoom(): Journal {
@@ -101,8 +149,10 @@ export class ResultLog {
     }
     const start = this.appendedRound + 1;
     // A segment may be full of nothing but vectors whose results were lost. It keeps its name and grows.
-    if (current && start === this.starts.at(-1)) return current;
+    const previous = this.starts.at(-1);
+    if (current && start === previous) return current;
     this.journal = new Journal(this.disk, segmentPath(start));
+    if (previous !== undefined) this.handOn(this.summary, previous, this.journal);
     this.starts.push(start);
     current?.close();
     return this.journal;

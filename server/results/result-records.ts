@@ -7,6 +7,8 @@ import type { RoundResult } from '../../protocol/results/result.js';
  */
 const RESULT = 1;
 const VECTOR = 2;
+/** See segment-summary.ts. A log that lacks these is read all the same. */
+export const SUMMARY = 3;
 
 type Figures = Record<string, unknown>;
 
@@ -60,6 +62,11 @@ function asDoubles(bytes: Uint8Array): Float64Array {
 }
 
 const utf8 = new TextDecoder();
+
+/** The result with null for each vector. */
+export function decodeFigures(json: Uint8Array): RoundResult {
+  return (JSON.parse(utf8.decode(json)) as Stored)[0];
+}
 
 export function decodeResult({ json, vectors }: ResultRecords): RoundResult {
   const [result, places] = JSON.parse(utf8.decode(json)) as Stored;

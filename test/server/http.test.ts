@@ -2,6 +2,7 @@ import { createInterface } from 'node:readline';
 import { parse } from 'csv-parse/sync';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { HushsumError } from '../../scheme/error.js';
+import { HealthBoard } from '../../server/health.js';
 import { MAX_EVENT_STREAMS } from '../../server/http/event-stream.js';
 import { serveHttp } from '../../server/http/index.js';
 import { MAX_PAGE_VALUES } from '../../server/http/page.js';
@@ -68,7 +69,17 @@ describe('results', () => {
     const { text, headers } = await get('/api/results.csv?limit=2');
     const means = parse(text, { columns: true }).filter((row) => row.figure === 'mean');
     expect(means.map((row) => row.value)).toEqual(['-1', '-2']);
-    expect(headers.link).toBe('</api/results.csv?limit=2&after=2>; rel="next"');
+    expect(headers.link).toBe('<results.csv?limit=2&after=2>; rel="next"');
+  });
+
+  it('link to the next page behind a path prefix', async () => {
+    publish(1, 2);
+    const { headers } = await get('/api/results?limit=1');
+    const link = new URL(/<(.*)>/.exec(headers.link)[1], 'https://hub.test/sums/api/results?limit=1');
+    expect(link.href).toBe('https://hub.test/sums/api/results?limit=1&after=1');
+    const next = async (prefix) => (await get('/api/results?limit=1', { 'X-Forwarded-Prefix': prefix })).json().next;
+    expect(await next('/sums/')).toBe('/sums/api/results?limit=1&after=1');
+    expect(await next('//other.test')).toBe('/api/results?limit=1&after=1');
   });
 
   it.each(['limit=0', 'limit=10001', 'after=-1', 'before=1e3', 'order=up', 'afer=1'])('refuse %s', async (query) => {
@@ -140,14 +151,24 @@ describe('opening a round', () => {
   });
 });
 
-it('is healthy only while a round could finish', async () => {
-  const health = () => get('/healthz').then((answer) => [answer.status, answer.json().status]);
+it('is healthy only while sums come out, and names nobody in saying so', async () => {
+  const board = new HealthBoard([]);
+  const health = async () => {
+    view.state.health = board.report(view.state);
+    const answer = await get('/healthz');
+    return [answer.status, answer.json()];
+  };
   view.state.relays[0].connected = null;
-  expect(await health()).toEqual([200, 'ok']);
+  expect(await health()).toEqual([200, { status: 'ok' }]);
+  board.published(sampleResult(1, { status: 'partial', absent: ['n1'] }));
+  expect(await health()).toEqual([200, { status: 'ok', quietDevices: 1 }]);
+  expect((await get('/api/status')).json().health.quietDevices).toMatchObject([{ name: 'n1', relay: 'north' }]);
+  board.published(sampleResult(2, { status: 'failed', reason: 'north is wrong' }));
+  expect(await health()).toEqual([503, { status: 'rounds-failing', failedRounds: 1 }]);
   view.state.relays[0].connected = false;
-  expect(await health()).toEqual([503, 'too-few-relays']);
+  expect(await health()).toEqual([503, { status: 'too-few-relays', failedRounds: 1, missingRelays: 1 }]);
   view.state.phase = 'out-of-keys';
-  expect(await health()).toEqual([503, 'out-of-keys']);
+  expect(await health()).toMatchObject([503, { status: 'out-of-keys' }]);
 });
 
 it('has metrics on how rounds go, and none on what they found', async () => {

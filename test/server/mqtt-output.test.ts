@@ -1,13 +1,15 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
+import { userInfo } from 'node:os';
 import { createServer as createTlsServer } from 'node:tls';
 import { Aedes } from 'aedes';
 import { connectAsync } from 'mqtt';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { MAX_PUBLISHED_ELEMENTS, publishResults } from '../../server/mqtt/output.js';
-import { MAX_QUEUED_BYTES, MAX_QUEUED_RESULTS, Outbox } from '../../server/mqtt/outbox.js';
-import { findProgram } from '../support/needs.js';
+import { findProgram, needs, pathOf } from '../support/needs.js';
+import { freePort, scratchFolder } from '../support/processes.js';
 import { sampleFleet, sampleResult, storedView } from '../support/stored-view.js';
 
 const PASSWORD = 'p@ss/w:rd#1';
@@ -108,12 +110,49 @@ describe('publishing results', () => {
     });
   });
 
-  it('keeps the newest results when too many or too much is waiting', () => {
-    const outbox = new Outbox();
-    for (let round = 1; round <= MAX_QUEUED_RESULTS + 5; round++) outbox.add(round, Buffer.alloc(1));
-    expect(outbox.oldest.round).toBe(6);
-    expect(outbox.add(5000, Buffer.alloc(MAX_QUEUED_BYTES + 1))).toBe(MAX_QUEUED_RESULTS);
-    expect(outbox.oldest.round).toBe(5000);
+  it('sends every result of a long catch-up in order, and Home Assistant only a few states', async () => {
+    const broker = await startBroker();
+    const { view } = start({ url: broker.url, homeAssistant: true });
+    const rounds = Array.from({ length: 1500 }, (_, index) => index + 1);
+    view.publish(...rounds.map((round) => sampleResult(round)));
+    await until(() => expect(on(broker, '/result')).toHaveLength(rounds.length));
+    expect(roundsAt(broker)).toEqual(rounds);
+    expect(on(broker, '/state')).toHaveLength(1);
+  });
+
+  it('says offline once rounds have stopped, and online when they go on', async () => {
+    const broker = await startBroker();
+    const { view } = start({ url: broker.url });
+    await until(() => expect(on(broker, '/availability')).toEqual(['online']));
+    const later = Date.now() + 4 * 60_000;
+    const clock = vi.spyOn(Date, 'now').mockReturnValue(later);
+    onTestFinished(() => clock.mockRestore());
+    await until(() => expect(on(broker, '/availability')).toEqual(['online', 'offline']));
+    view.publish(sampleResult(1));
+    await until(() => expect(on(broker, '/availability')).toEqual(['online', 'offline', 'online']));
+  });
+
+  it.skipIf(!needs('mosquitto'))('says once which topic Mosquitto denies, and keeps up the others', async () => {
+    const [folder, port] = [scratchFolder(), await freePort()];
+    const settings = [`listener ${port} 127.0.0.1`, 'allow_anonymous true', `acl_file ${folder}/acl`];
+    writeFileSync(`${folder}/conf`, [...settings, `user ${userInfo().username}`, ''].join('\n'));
+    writeFileSync(`${folder}/acl`, 'topic readwrite allowed/result\n', { mode: 0o600 });
+    const mosquitto = spawn(pathOf('mosquitto'), ['-c', `${folder}/conf`], { stdio: 'ignore' });
+    onTestFinished(() => void mosquitto.kill('SIGKILL'));
+    const url = `mqtt://127.0.0.1:${port}`;
+    const [denied, allowed] = [start({ url, topic: 'denied' }), start({ url, topic: 'allowed' })];
+    for (const { view } of [denied, allowed]) view.publish(sampleResult(1), sampleResult(2));
+    await until(() => expect(denied.lines.join()).toContain('denied/result'));
+    await denied.output.close();
+    expect(denied.lines.filter((line) => !line.includes('ECONNREFUSED'))).toEqual([
+      `${url} denies messages on denied/availability: Not authorized. Let this user write there.`,
+      `${url} denies messages on denied/result: Not authorized. Let this user write there.`,
+    ]);
+    const client = await connectAsync(url);
+    onTestFinished(() => client.endAsync(true));
+    const rounds = [];
+    await client.on('message', (_, payload) => rounds.push(JSON.parse(payload).round)).subscribeAsync('allowed/result');
+    await until(() => expect(rounds.at(-1)).toBe(2));
   });
 });
 
@@ -183,4 +222,36 @@ it("gives Home Assistant a sensor per figure, with users' names only as names", 
     ...{ 'Round status': 'failed', 'Devices counted': 0, 'Key rounds left': 900 },
     ...{ 'temp mean': null, 'temp sum': null },
   });
+});
+
+it('gives the Energy dashboard a meter that counts each round once, through restarts and a failed round', async () => {
+  const broker = await startBroker();
+  const channels = [{ name: 'used', type: 'number', take: 'increase', unit: 'kWh' }];
+  const used = (round, sum) =>
+    sampleResult(round, { channels: { used: { count: 4, sum, unit: 'kWh', amount: true } } });
+  const options = { url: broker.url, homeAssistant: true };
+  const { view, output } = start(options, sampleFleet({ channels }));
+  const config = () =>
+    on(broker, '/config')
+      .map((payload) => JSON.parse(payload))
+      .find(({ name }) => name === 'used total');
+  const shown = (template) => JSON.parse(on(broker, '/state').at(-1))[/value_json\.(\w+)/.exec(config()[template])[1]];
+
+  view.publish(used(1, 0.1), used(2, 0.2));
+  await output.close();
+  expect(config()).toMatchObject({
+    device_class: 'energy',
+    state_class: 'total',
+    unit_of_measurement: 'kWh',
+    expire_after: 210,
+  });
+  expect(shown('value_template')).toBe(0.3);
+
+  view.publish(used(3, 1.5));
+  const again = publishResults(view, options);
+  onTestFinished(again.close);
+  await until(() => expect(shown('value_template')).toBe(1.8));
+  view.publish(used(4, 0.01), sampleResult(5, { status: 'failed', channels: {} }));
+  await again.close();
+  expect([shown('value_template'), shown('last_reset_value_template')]).toEqual([1.81, '2026-01-01T00:01:00Z']);
 });

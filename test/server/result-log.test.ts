@@ -176,6 +176,48 @@ describe('the result log', () => {
     );
   });
 
+  it('finds every result in a range of times, even if the clock went back, and reads few segments for it', () => {
+    const minutes = [5, 6, 7, 8, 0, 9, 10, 11, 12, 13, 14, 15, 16, 17, 2, 18];
+    const at = (minute) => new Date(60_000 * minute);
+    const { disk } = filled(upTo(16), (round) => ({ ...bulky(round), time: at(minutes[round - 1]).toISOString() }));
+    const reader = new ResultLog(disk, 'read');
+    const between = (since, until) => roundsIn(reader.read({ since: at(since), until: at(until) }));
+    disk.bytesRead = 0;
+    expect(between(18, 19)).toEqual([16]);
+    expect(disk.bytesRead).toBeLessThan(2 * SEGMENT_BYTES);
+    expect(between(0, 6)).toEqual([1, 5, 15]);
+    expect(between(11, 14)).toEqual([8, 9, 10]);
+    // The segment that stated the span of the one before is moved away.
+    rmSync(disk.describe(disk.segments()[2]));
+    expect(roundsIn(new ResultLog(disk, 'read').read({ until: at(1) }))).toEqual([5]);
+  });
+
+  it('keeps running totals exact through any power cut, and when old segments are moved away', () => {
+    const metered = (round, unit = 'kWh') => {
+      const result = bulky(round);
+      return { ...result, channels: { ...result.channels, used: { count: 4, sum: 0.1, unit, amount: true } } };
+    };
+    for (const rounds of [3, 4, 7, 8]) {
+      for (const kept of [0, 0.00001, 0.3, 1]) {
+        const { disk, log } = filled(upTo(rounds - 1), metered);
+        log.append(metered(rounds));
+        const survivor = disk.afterPowerCut([kept, kept, kept]);
+        const reopened = new ResultLog(survivor);
+        const last = reopened.lastRound;
+        reopened.append(metered(last + 1));
+        survivor.syncNow();
+        reopened.close();
+        for (const path of survivor.segments().slice(0, -1)) rmSync(survivor.describe(path));
+        const pruned = new ResultLog(survivor);
+        const total = { channel: 'used', unit: 'kWh', total: `0.${last + 1}`, since: sampleResult(1).time };
+        expect(pruned.totals()).toEqual({ round: last + 1, totals: [total] });
+        pruned.append(metered(20, 'Wh'));
+        expect(pruned.totals().totals).toEqual([{ ...total, unit: 'Wh', total: '0.1', since: sampleResult(20).time }]);
+        for (const each of [log, pruned]) each.close();
+      }
+    }
+  });
+
   it('refuses damage to the last result of an old segment, and reads on once that file is moved away', () => {
     const { disk, log } = filled(upTo(7));
     const path = disk.describe(disk.segments()[0]);

@@ -74,15 +74,24 @@ async function checkPublishing({ publish, publishTopic, homeAssistant }: Flags):
   if (publishTopic !== undefined) checkTopic('topic to publish on', publishTopic);
 }
 
+/** Commander would take any value for true, "false" included. */
+async function switchFromEnvironment(name: string): Promise<boolean> {
+  const { asBoolean } = await import('../../../protocol/channels/boolean.js');
+  const value = asBoolean(process.env[name] || false);
+  if (value === null) throw new UsageError(`${name} must be true or false.`);
+  return value;
+}
+
 async function run(folder: string, flags: Flags): Promise<void> {
   const signal = stopSignal();
+  flags.homeAssistant ??= await switchFromEnvironment('HUSHSUM_HOME_ASSISTANT');
   await checkPublishing(flags);
   const token = flags.http === false ? undefined : await httpToken(flags.http ?? DEFAULT_HTTP, flags.httpTokenFile);
   const log = await createLogger(flags);
   const { startServer } = await import('../../../server/server.js');
-  const { resultPrinter } = await import('../../result-table.js');
+  const { printResults } = await import('./print.js');
   const server = await startServer(folder, { log, listen: flags.listen, connect: flags.connect });
-  server.onResult(resultPrinter(flags.json ?? false));
+  const stopPrinting = printResults(server, flags.json ?? false, log);
   const outputs: (Output | undefined)[] = [];
   try {
     outputs.push(await openPublisher(server, flags, log));
@@ -91,6 +100,7 @@ async function run(folder: string, flags: Flags): Promise<void> {
   } finally {
     await server.stop();
     for (const output of outputs) await output?.close();
+    stopPrinting();
   }
 }
 
@@ -112,7 +122,10 @@ export function register(program: Command): void {
     .addOption(tokenFileOption())
     .addOption(new Option('--publish <url>', 'also publish results to this MQTT broker').env('HUSHSUM_PUBLISH'))
     .addOption(new Option('--publish-topic <topic>', 'the topic to publish under').env('HUSHSUM_PUBLISH_TOPIC'))
-    .option('--home-assistant', 'announce the channels to Home Assistant on that broker')
+    .option(
+      '--home-assistant',
+      'announce the channels to Home Assistant on that broker (or set HUSHSUM_HOME_ASSISTANT=true)',
+    )
     .addHelpText('after', '\nExample:\n  hushsum server keys/server --json')
     .action(run);
   addLogOptions(command);
