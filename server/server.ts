@@ -84,6 +84,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
         return { ...status, relays, health: health.report({ ...status, relays }), counts: { ...driver.counts } };
       },
       results: (query) => machine.results.read(query),
+      totals: () => machine.results.totals(),
       onResult(listener) {
         listeners.add(listener);
         return () => void listeners.delete(listener);

@@ -1,6 +1,7 @@
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import type { QuietReason } from '../protocol/wire/quiet.js';
+import type { RunningTotals } from './results/running-totals.js';
 
 export interface QuietDevice {
   name: string;
@@ -60,6 +61,10 @@ export interface ResultQuery {
   after?: number;
   /** Only rounds below this one. */
   before?: number;
+  /** Only rounds that opened at this time or later. */
+  since?: Date;
+  /** Only rounds that opened before this time. */
+  until?: Date;
   order?: 'oldest-first' | 'newest-first';
 }
 
@@ -68,6 +73,8 @@ export interface ServerView {
   status(): ServerStatus;
   /** Stored results, read from disk as the caller iterates. */
   results(query?: ResultQuery): Iterable<RoundResult>;
+  /** What each amount has come to over all stored rounds, and those that were moved away. */
+  totals(): RunningTotals;
   /** Calls back with each result once it is durable. Returns a function that ends the subscription. */
   onResult(listener: (result: RoundResult) => void): () => void;
   /**

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
-export type Need = 'chromium' | 'mosquitto' | 'python';
+export type Need = 'chromium' | 'mosquitto' | 'promtool' | 'python';
 
 /** Debian's own Python, which sees the python3-cbor2 package whatever comes first on PATH. */
 const SYSTEM_PYTHON = '/usr/bin/python3';
@@ -10,6 +10,7 @@ const SYSTEM_PYTHON = '/usr/bin/python3';
 const CURES: Record<Need, string> = {
   chromium: 'install chromium, or set CHROMIUM to its path',
   mosquitto: 'install mosquitto',
+  promtool: 'install prometheus',
   python: 'install python3-cbor2 and mosquitto-clients',
 };
 
@@ -35,7 +36,8 @@ export function pathOf(name: Need): string | undefined {
       if (process.env.CHROMIUM) return [process.env.CHROMIUM].find(isProgram);
       return findProgram('chromium') ?? findProgram('chromium-browser');
     case 'mosquitto':
-      return findProgram('mosquitto');
+    case 'promtool':
+      return findProgram(name);
     case 'python':
       return findProgram('mosquitto_pub') && spawnSync(SYSTEM_PYTHON, ['-c', 'import cbor2']).status === 0
         ? SYSTEM_PYTHON

@@ -28,6 +28,8 @@ export function sampleFleet(changes = {}) {
     collusion: 1,
     threshold: 2,
     periodMs: 60_000,
+    deadlineMs: 20_000,
+    graceMs: 10_000,
     relays: [
       { name: 'north', devices: ['n1', 'n2'] },
       { name: 'south', devices: ['s1', 's2'] },
@@ -76,6 +78,7 @@ export function storedView(fleet = sampleFleet()) {
     },
     status: () => state,
     results: (query?) => log.read(query),
+    totals: () => log.totals(),
     onResult(listener) {
       listeners.add(listener);
       return () => void listeners.delete(listener);
