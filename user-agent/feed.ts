@@ -114,9 +114,9 @@ export class Feed {
     if (incomplete) this.withdraw(incomplete);
   }
 
-  /** The receipt for messages that make a report in none of these batches. */
+  /** The receipt for messages that, even while they were fresh, made a report in none of these batches. */
   incomplete(likely: DeviceKeys[]): Receipt | undefined {
-    const lacking = this.ticket ? likely.map((keys) => this.required(keys)) : [];
+    const lacking = this.ticket ? likely.map((keys) => this.required(keys, this.heardAt)) : [];
     const [first] = lacking;
     return first && lacking.every(({ length }) => length > 0) ? skipped('incomplete', noValueFor(first)) : undefined;
   }
@@ -131,7 +131,7 @@ export class Feed {
       this.toldPartial = true;
       this.host.notice('warn', 'incomplete', `Sitting out rounds: ${noValueFor(partial.lacking)}.`);
     }
-    const required = this.required(keys);
+    const required = this.required(keys, this.host.now());
     this.partial = this.ticket && required.length > 0 ? { round, lacking: required } : undefined;
     return Infinity;
   }
@@ -206,8 +206,8 @@ export class Feed {
     };
   }
 
-  private required(keys: DeviceKeys): ChannelSpec[] {
-    return this.readings.lacking(this.host.now(), this.terms.get(keys)).filter(({ optional }) => !optional);
+  private required(keys: DeviceKeys, at: number): ChannelSpec[] {
+    return this.readings.lacking(at, this.terms.get(keys)).filter(({ optional }) => !optional);
   }
 
   private write(): void {
