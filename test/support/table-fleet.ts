@@ -128,6 +128,11 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60) {
       return receipt;
     },
 
+    observe(device: string, message: Record<string, unknown>) {
+      const { driver, machine } = nodes.get(device)!;
+      driver.run(() => (machine as DeviceMachine).observe(message));
+    },
+
     /** Gives these devices a `value`, asks for a round, and runs until nothing more happens without waiting. */
     open(values: Record<string, unknown> = {}) {
       for (const [device, value] of Object.entries(values)) table.submit(device, { value }, 1000);
