@@ -1,3 +1,4 @@
+// Plays a recording's script through a real fleet.
 import type { Logger } from '../platform/node/log.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import { startLocalFleet, type LocalFleet } from './local-fleet.js';
@@ -13,7 +14,9 @@ export async function* replay(
 ): AsyncGenerator<RoundResult> {
   let running: LocalFleet | undefined;
   try {
-    running = await startLocalFleet(script.fleet, { rounds: script.times.length, log, signal });
+    // Rounds take the recording's times, and do not wait for the clock's slots.
+    const fleet = { ...script.fleet, align: false };
+    running = await startLocalFleet(fleet, { rounds: script.times.length, log, signal });
     for (const [step, time] of script.times.entries()) {
       if (signal?.aborted) return;
       yield script.rename(await running.runRound(script.readings(step), { time: new Date(time) }));

@@ -1,10 +1,15 @@
+// Sorts rows into time steps, and refuses a recording whose times do not make rounds.
+import { compareDecimals } from '../../protocol/text/decimal.js';
 import { formatDuration } from '../../protocol/text/duration.js';
 import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { median } from '../median.js';
+import type { Value } from './cells.js';
 import { joinSpellings } from './device-case.js';
 import type { Recording } from './load.js';
+import { mayBeRepeatedHour } from './local-time.js';
 import type { RecordingOptions } from './options.js';
+import type { Windows } from './windows.js';
 import { isoTime, type Say } from './wording.js';
 
 /** The rows that one device has in one time step, in time order. */
@@ -14,20 +19,20 @@ export interface Entry {
   rows: number[];
 }
 
-export interface TimeStep {
+export interface TimeStep<Each = Entry> {
   /** Unix milliseconds: the rows' time, or the start of their window. */
   time: number;
-  entries: Entry[];
+  entries: Each[];
 }
 
-export interface Timeline {
+export interface Timeline<Each = Entry> {
   /** Sorted, so that the order of rows and files changes nothing. */
   devices: string[];
-  steps: TimeStep[];
+  steps: TimeStep<Each>[];
 }
 
 export interface AlignOptions extends Pick<RecordingOptions, 'deviceCase'> {
-  everyMs?: number;
+  windows?: Windows;
 }
 
 const WINDOWS_MS = [1, 5, 10, 30, 60, 300, 600, 900, 1800, 3600, 21_600, 86_400, 604_800].map(
@@ -35,10 +40,13 @@ const WINDOWS_MS = [1, 5, 10, 30, 60, 300, 600, 900, 1800, 3600, 21_600, 86_400,
 );
 /** More rounds than this that are bound to fail get advice, however long the recording. */
 const MAX_THIN_STEPS = 100;
+/** Room for a row per channel at one moment, without comparing every pair in a file that has one time throughout. */
+const MAX_ROWS_COMPARED = 1000;
 
-export function align(recording: Recording, { everyMs, deviceCase }: AlignOptions, say: Say): Timeline {
+export function align(recording: Recording, { windows, deviceCase }: AlignOptions, say: Say): Timeline {
   const { time } = recording;
-  const stepOf = (row: number): number => (everyMs ? Math.floor(time[row]! / everyMs) * everyMs : time[row]!);
+  const starts = windows ? time.map((ms) => windows.startOf(ms)) : time;
+  const stepOf = (row: number): number => starts[row]!;
   const standsFor = joinSpellings(recording, stepOf, deviceCase, say);
   const devices = [...new Set(standsFor)].map((device) => recording.devices[device]!).sort();
   const place = new Map(devices.map((name, index) => [name, index]));
@@ -48,7 +56,16 @@ export function align(recording: Recording, { everyMs, deviceCase }: AlignOption
   const order = time.map((_, row) => row);
   order.sort((a, b) => stepOf(a) - stepOf(b) || deviceOf(a) - deviceOf(b) || time[a]! - time[b]!);
   const steps: TimeStep[] = [];
+  let overlapping = 0;
+  let sameMoment: number[] = [];
   for (const row of order) {
+    const [earlier] = sameMoment;
+    if (earlier === undefined || time[earlier] !== time[row] || deviceOf(earlier) !== deviceOf(row)) sameMoment = [];
+    if (sameMoment.some((other) => isCopy(recording, other, row))) {
+      overlapping++;
+      continue;
+    }
+    if (sameMoment.length < MAX_ROWS_COMPARED) sameMoment.push(row);
     if (steps.at(-1)?.time !== stepOf(row)) steps.push({ time: stepOf(row), entries: [] });
     const { entries } = steps.at(-1)!;
     if (entries.at(-1)?.device === deviceOf(row)) entries.at(-1)!.rows.push(row);
@@ -56,20 +73,30 @@ export function align(recording: Recording, { everyMs, deviceCase }: AlignOption
   }
 
   const timeline = { devices, steps };
+  if (overlapping > 0) say(`Counted once: ${counted(overlapping, 'row')} that another file has too.`);
   const repeat = firstRepeat(recording, timeline);
-  if (repeat && everyMs) say(`${repeat} Every such row counts towards its window.`);
-  else if (repeat) {
-    throw new HushsumError(
-      `${repeat} Check that --device and --time name every column that tells rows apart, ` +
-        `or pass --every ${suggestWindow(typicalInterval(timeline))} to take each device's mean.`,
-      'bad-recording',
-    );
+  if (!repeat) return timeline;
+  const clocks = 'If the clocks went back then, pass --zone with the place, as in --zone Europe/Berlin.';
+  const cure = recording.repeatCure ?? (recording.zoneless && mayBeRepeatedHour(repeat.time) ? clocks : undefined);
+  if (windows) {
+    say(`${cure ? 'Warning: ' : ''}${repeat.text} Every such row counts towards its window.${cure ? ` ${cure}` : ''}`);
+    return timeline;
   }
-  return timeline;
+  const usual =
+    'Check that --device and --time name every column that tells rows apart, ' +
+    `or pass --every ${suggestWindow(typicalInterval(timeline))} to take each device's mean.`;
+  throw new HushsumError(`${repeat.text} ${cure ?? usual}`, 'bad-recording');
+}
+
+/** Exports overlap: March's file often ends with the row that April's starts with. */
+function isCopy({ file, values }: Recording, a: number, b: number): boolean {
+  const same = (x: Value = null, y: Value = null): boolean =>
+    x && y && typeof x === 'object' && typeof y === 'object' ? compareDecimals(x, y) === 0 : x === y;
+  return file[a] !== file[b] && values.every((cells) => same(cells[a], cells[b]));
 }
 
 /** Rows at one time that fill different channels, as a long layout's do, are not repeats. */
-function firstRepeat(recording: Recording, { devices, steps }: Timeline): string | undefined {
+function firstRepeat(recording: Recording, { devices, steps }: Timeline): { text: string; time: number } | undefined {
   for (const { entries } of steps) {
     for (const { device, rows } of entries) {
       if (rows.length === 1) continue;
@@ -78,10 +105,10 @@ function firstRepeat(recording: Recording, { devices, steps }: Timeline): string
         const index = filled.findIndex((row, i) => i > 0 && recording.time[row] === recording.time[filled[i - 1]!]);
         if (index < 0) continue;
         const [earlier, row] = [filled[index - 1]!, filled[index]!];
-        return (
+        const text =
           `${recording.at(row)} repeats ${recording.at(earlier)}: both give ${quote(recording.channels[channel]!)} ` +
-          `of ${quote(devices[device]!)} at ${isoTime(recording.time[row]!)}.`
-        );
+          `of ${quote(devices[device]!)} at ${isoTime(recording.time[row]!)}.`;
+        return { text, time: recording.time[row]! };
       }
     }
   }
@@ -99,7 +126,7 @@ export function checkAlignment(
   const thin = steps.filter(({ entries }) => entries.length < leastDevices);
   const tally = `${thin.length.toLocaleString('en')} of ${counted(steps.length, 'time step')}`;
   const shortfall = `${tally} have fewer than the ${leastDevices} devices that a round needs`;
-  const at = (step: TimeStep): string => recording.at(step.entries[0]!.rows[0]!);
+  const at = (step: TimeStep): string => recording.at(step.entries[0]?.rows[0] ?? 0);
   if (everyMs && thin.length === steps.length) {
     throw new HushsumError(
       `${at(thin[0]!)} ${shortfall}. Check --device and --time, or give a longer --every.`,

@@ -1,6 +1,8 @@
+// Finds the columns that the flags name, and turns the cells under them into rows.
 import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { RecordingOptions } from './options.js';
+import { spreadColumns } from './spread.js';
 import { listed } from './wording.js';
 
 /** What long layouts call their two columns. `_field` is InfluxDB's. */
@@ -11,6 +13,8 @@ export interface Row {
   /** Undefined when the file is the device. */
   device: string | undefined;
   time: string[];
+  /** The time of day, when the column gives it. */
+  clock?: string;
   /** By channel; undefined where the row says nothing about one. */
   values: (string | undefined)[];
   /** In a long layout, the series that the row belongs to. */
@@ -19,10 +23,16 @@ export interface Row {
 
 /** How the cells under one header become rows. */
 export interface Columns {
-  kind: 'wide' | 'long' | 'Home Assistant';
+  /** For people. Undefined for the usual table, with a column per channel. */
+  kind?: string;
+  header: readonly string[];
   timeColumns: number[];
   deviceColumn: number | undefined;
-  read(cells: readonly string[]): Row;
+  /** Where a channel's value is, if that is one column for all rows. */
+  valueColumn?: number;
+  /** Whether a row is written only when its value changes. */
+  changesOnly: boolean;
+  read(cells: readonly string[]): Row[];
 }
 
 /** Names match whatever their case, spacing or Unicode form. */
@@ -44,6 +54,16 @@ export function matchingColumns(header: readonly string[], name: string): number
   return exact.length > 0 ? exact : where((column) => foldColumn(column) === folded);
 }
 
+export function isColumnNumber(name: string): boolean {
+  return /^[1-9]\d{0,3}$/.test(name);
+}
+
+/** Columns count from 1. Where the header has numbers for names, a number is a name, so that a slip takes no other column. */
+export function numberedColumn(header: readonly string[], name: string): number | undefined {
+  const counts = isColumnNumber(name) && Number(name) <= header.length && !header.some((cell) => /^\d+$/.test(cell));
+  return counts ? Number(name) - 1 : undefined;
+}
+
 /** With `sparse`, a channel may lack a column, as it may lack a key in one JSON line. */
 export function bindColumns(header: readonly string[], options: RecordingOptions, at: string, sparse = false): Columns {
   const find = (name: string): number | undefined => {
@@ -60,34 +80,42 @@ export function bindColumns(header: readonly string[], options: RecordingOptions
       30,
     );
     const hints = [
-      header.some((column) => /^-?\d/.test(column)) ? ' If those are readings, add a header line above them.' : '',
+      header.some((column) => /^-?\d/.test(column))
+        ? ' If those are readings, name every column by its number, from 1.'
+        : '',
+      header.includes('') ? ' A column without a name goes by its number, from 1.' : '',
       header.some((column) => /[^ -~]/.test(column)) ? ' If those names look garbled, pass --encoding.' : '',
       flag === '--channels' ? ' If one column holds channel names, pass --long NAME_COLUMN,VALUE_COLUMN.' : '',
+      flag === '--time' ? '' : ' If each column is a device or a time of day, pass --wide CHANNEL.',
     ];
     throw new HushsumError(
       `${at} has no column ${quote(name)}. Give ${flag} one of ${columns}.${hints.join('')}`,
       'bad-recording',
     );
   };
-  const need = (name: string, flag: string): number => find(name) ?? missing(name, flag);
+  const locate = (name: string): number | undefined =>
+    find(name) ?? (sparse ? undefined : numberedColumn(header, name));
+  const need = (name: string, flag: string): number => locate(name) ?? missing(name, flag);
   const firstOf = (names: string[]): number | undefined => names.map(find).find((column) => column !== undefined);
 
   const timeColumns = options.time.map((name) => need(name, '--time'));
-  const deviceColumn = options.device === undefined ? undefined : (find(options.device) ?? find('tags'));
+  const deviceColumn = options.device === undefined ? undefined : (locate(options.device) ?? find('tags'));
   const deviceOf = ((): ((cells: readonly string[]) => string | undefined) => {
     if (options.device === undefined) return () => undefined;
     const column = deviceColumn ?? missing(options.device, '--device');
-    if (find(options.device) !== undefined) return (cells) => cells[column];
+    if (locate(options.device) !== undefined) return (cells) => cells[column];
     const tag = foldColumn(options.device);
     return (cells) => tagValue(cells[column]!, tag) ?? missing(options.device!, '--device');
   })();
+  const changesOnly = ['entity_id', 'last_changed'].every((name) => matchingColumns(header, name).length > 0);
+  const basics = { header, timeColumns, deviceColumn, changesOnly };
+  if (options.wide !== undefined) return { ...basics, ...spreadColumns(header, { ...basics, deviceOf }, at) };
   const layout = (kind: Columns['kind'], read: (cells: readonly string[]) => Omit<Row, 'time'>): Columns => ({
+    ...basics,
     kind,
-    timeColumns,
-    deviceColumn,
     read: (cells) => {
       const { device, values, series } = read(cells);
-      return { device, time: timeColumns.map((column) => cells[column]!), values, series };
+      return [{ device, time: timeColumns.map((column) => cells[column]!), values, series }];
     },
   });
 
@@ -105,7 +133,7 @@ export function bindColumns(header: readonly string[], options: RecordingOptions
     });
     // Asking for the value column itself takes every series, and the caller refuses a mix of them.
     if (options.long || columns.some((column) => column === undefined || column === valueColumn)) {
-      return layout('long', (cells) => {
+      return layout('long layout', (cells) => {
         const prefix = [-1, nameColumn, deviceColumn].includes(measurement) ? '' : `${cells[measurement]}\n`;
         const series = prefix + cells[nameColumn]!;
         const values = matchOf(series).map((matches) => (matches ? cells[valueColumn] : undefined));
@@ -118,7 +146,7 @@ export function bindColumns(header: readonly string[], options: RecordingOptions
   if (entity !== undefined && state !== undefined && columns.every((column) => column === undefined)) {
     // sensor.kitchen_temperature is channel `temperature` of device `kitchen`. The longest suffix wins.
     const suffixes = folded.map((channel) => `_${channel.replaceAll(' ', '_')}`);
-    return layout('Home Assistant', (cells) => {
+    return layout('Home Assistant layout', (cells) => {
       const id = cells[entity]!;
       const [suffix] = suffixes.filter((end) => id.toLowerCase().endsWith(end)).sort((a, b) => b.length - a.length);
       const device =
@@ -128,11 +156,12 @@ export function bindColumns(header: readonly string[], options: RecordingOptions
     });
   }
 
-  if (!sparse) options.channels.forEach((name) => need(name, '--channels'));
-  return layout('wide', (cells) => ({
+  const located = sparse ? columns : options.channels.map((name) => need(name, '--channels'));
+  const plain = layout(undefined, (cells) => ({
     device: deviceOf(cells),
-    values: columns.map((column) => (column === undefined ? '' : cells[column])),
+    values: located.map((column) => (column === undefined ? '' : cells[column])),
   }));
+  return { ...plain, valueColumn: located[0] };
 }
 
 /** InfluxDB 1 exports a series' tags in one cell, as `host=a,room=b`. */

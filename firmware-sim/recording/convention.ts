@@ -1,3 +1,4 @@
+// Settles a cell that can be read in several ways.
 import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 

@@ -1,10 +1,12 @@
+// Reads a table of text: finds its header and its delimiter, then its rows.
 import { CsvError, parse, type Options } from 'csv-parse/sync';
 import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { median } from '../median.js';
-import { bindColumns, matchingColumns, type Columns } from './columns.js';
+import { bindColumns, isColumnNumber, matchingColumns, numberedColumn, type Columns } from './columns.js';
 import type { RecordingOptions } from './options.js';
 import type { RowSink } from './row-sink.js';
+import { periodStart, readTime, timeJoiner } from './times.js';
 
 /** Titles and comments above the header. */
 const MAX_PREAMBLE_LINES = 1000;
@@ -15,6 +17,7 @@ const DELIMITERS = { comma: ',', semicolon: ';', tab: '\t', bar: '|', space: ' '
 export type Delimiter = keyof typeof DELIMITERS;
 
 interface Header {
+  /** For a table without a header, the line above its first row. */
   line: number;
   delimiter: Delimiter;
   cells: string[];
@@ -23,14 +26,14 @@ interface Header {
 /** Reads a table whose lines end in `\n`, and returns the delimiter that it found. */
 export function readDelimited(text: string, file: string, options: RecordingOptions, sink: RowSink): Delimiter {
   const lines = text.split('\n', MAX_PREAMBLE_LINES + 1);
-  const { line: headerLine, delimiter, cells } = findHeader(lines, file, options);
+  const { line: headerLine, delimiter, cells } = findByNumbers(lines, options) ?? findHeader(lines, file, options);
   let header = withoutTrailingBlanks(cells);
-  let layout = bindColumns(header, options, `${file}:${headerLine}`);
-  const singleSpaced = !/^ | {2}/.test(lines[headerLine - 1]!);
+  let layout = bindColumns(header, options, `${file}:${Math.max(1, headerLine)}`);
+  const singleSpaced = !/^ | {2}/.test(lines[headerLine - 1] ?? lines[0] ?? '');
   const bodyStart = lines.slice(0, headerLine).reduce((offset, line) => offset + line.length + 1, 0);
   // csv-parse builds an error, stack and all, for each row that is not as wide as its first, which triples its time.
   // So a blank row as wide as a typical one stands in for the header.
-  const sample = lines.slice(headerLine - 1).filter((line) => line !== '');
+  const sample = lines.slice(Math.max(0, headerLine - 1)).filter((line) => line !== '');
   const widths = sample.map((line) => line.replace(/"[^"]*"/g, '').split(DELIMITERS[delimiter], MAX_ROW_BYTES).length);
   const width = median(widths)!;
   const body = Buffer.from(`${DELIMITERS[delimiter].repeat(width - 1)}\n${text.slice(bodyStart)}`);
@@ -45,6 +48,7 @@ export function readDelimited(text: string, file: string, options: RecordingOpti
       throw unclosedQuote(file, line);
     }
     if (commented && !(layout.deviceColumn === 0 && looksLikeRow(row, layout))) return;
+    if (header.every((name, column) => row[column] === name) && !looksLikeRow(row, layout)) return;
     // InfluxDB starts each table with a header of its own, and so do files that were joined end to end.
     if (!looksLikeRow(row, layout) && options.time.every((name) => matchingColumns(row, name).length > 0)) {
       header = withoutTrailingBlanks(row);
@@ -62,7 +66,7 @@ export function readDelimited(text: string, file: string, options: RecordingOpti
       }
       while (row.length < header.length) row.push('');
     }
-    sink.row(layout.read(row), line, layout);
+    sink.row(row, line, layout);
   };
 
   try {
@@ -105,9 +109,49 @@ function tidy(cell: string): string {
   return text !== cell && /^"[^"]*"$/.test(text) ? text.slice(1, -1).trim() : text;
 }
 
+function keyColumns({ time, long = [], device }: RecordingOptions): string[] {
+  return [...time, ...long, ...(device === undefined ? [] : [device])];
+}
+
+/** When every column goes by its number, the table starts at the first line with a time. The line above may be its header. */
+function findByNumbers(lines: string[], options: RecordingOptions): Header | undefined {
+  const numbers = [...keyColumns(options), ...(options.long || options.wide !== undefined ? [] : options.channels)];
+  if (!numbers.every(isColumnNumber)) return undefined;
+  const joinTime = timeJoiner(options.time);
+  const isRow = (cells: string[]): boolean => {
+    if (numbers.some((number) => Number(number) > cells.length)) return false;
+    const text = joinTime(options.time.map((number) => cells[Number(number) - 1]!));
+    return (
+      readTime(text, options.timeFormat).meanings.length > 0 || periodStart(text, options.timeFormat) !== undefined
+    );
+  };
+  for (const [index, line] of lines.entries()) {
+    if (line.length > MAX_ROW_BYTES) break;
+    if (/^\s*#/.test(line)) continue;
+    // Commas come late, since they may be decimal marks.
+    for (const delimiter of ['tab', 'semicolon', 'bar', 'comma', 'space'] as const) {
+      const cells = headerCells(line, delimiter, []);
+      // A header such as 0,1,2 gives the numbers as names.
+      if (cells.length > 1 && cells.every((cell, column) => cell === String(Number(cells[0]) + column)))
+        return undefined;
+      if (cells.length < 2 || !isRow(cells)) continue;
+      const upper = lines.slice(0, index).findLastIndex((above) => above.trim() !== '') + 1;
+      const above = headerCells(lines[upper - 1] ?? '', delimiter, []);
+      // A first row whose time is damaged has readings, and must be refused like any other.
+      const damaged =
+        above.length === cells.length && options.time.some((number) => /^\d/.test(above[Number(number) - 1]!));
+      if (above.length === cells.length && !damaged) return { line: upper, delimiter, cells: above };
+      return { line: damaged ? upper - 1 : index, delimiter, cells: cells.map((_, column) => `column ${column + 1}`) };
+    }
+  }
+  return undefined;
+}
+
 /** The header is the line, split by the delimiter, that holds most of the columns that the user named. */
 function findHeader(lines: string[], file: string, options: RecordingOptions): Header {
-  const names = [...options.time, ...options.channels, ...(options.long ?? []), options.device ?? []].flat();
+  const named = [...keyColumns(options), ...(options.wide === undefined ? options.channels : [])];
+  // A row of readings may hold any number, so numbers are no sign of a header while there are words to go by.
+  const names = named.every(isColumnNumber) ? named : named.filter((name) => !isColumnNumber(name));
   let best: Header | undefined;
   let bestScore = -Infinity;
   for (const [index, line] of lines.entries()) {
@@ -125,7 +169,7 @@ function findHeader(lines: string[], file: string, options: RecordingOptions): H
     // Stop at the first row of data: a later header belongs to a later table.
     if (best && bestScore > 0 && !commented && index + 1 > best.line) {
       const cells = headerCells(line, best.delimiter, names);
-      const [time] = matchingColumns(best.cells, options.time[0]!);
+      const time = matchingColumns(best.cells, options.time[0]!)[0] ?? numberedColumn(best.cells, options.time[0]!);
       const sure = best.delimiter !== 'space' || bestScore > names.length - 1;
       if (sure && time !== undefined && /^\d/.test(cells[time] ?? '') && cells.length >= best.cells.length) break;
     }
@@ -133,7 +177,7 @@ function findHeader(lines: string[], file: string, options: RecordingOptions): H
   if (best) return best;
   throw new HushsumError(
     `${file}:1 has no header with a column ${quote(options.time[0]!)} in its first ${counted(MAX_PREAMBLE_LINES, 'line')}. ` +
-      'Give a table split by commas, semicolons, tabs or spaces, or JSON Lines.',
+      'Give a table split by commas, semicolons, tabs or spaces, or JSON.',
     'bad-recording',
   );
 }

@@ -1,3 +1,4 @@
+// Joins devices whose names differ only in how they are written.
 import { foldName, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Recording } from './load.js';

@@ -1,10 +1,15 @@
+// Turns a file's bytes into text, or says what the file is instead.
 import { isUtf8 } from 'node:buffer';
+import { gunzipSync } from 'node:zlib';
 import { decodeText, type DecodedText } from '../../protocol/text/decode.js';
 import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 
+/** As stored, and once unpacked. */
+export const MAX_FILE_BYTES = 256 * 2 ** 20;
+
 const PACKED: [mark: string, what: string][] = [
-  ['\x1f\x8b', 'is compressed with gzip. Unpack it first'],
+  ['\x1f\x8b', 'is compressed twice. Unpack it first'],
   ['PK\x03\x04', 'is a zip archive or a spreadsheet. Unpack it, or save it as CSV'],
   ['\xd0\xcf\x11\xe0', 'is a spreadsheet. Save it as CSV'],
 ];
@@ -13,6 +18,23 @@ const PACKED: [mark: string, what: string][] = [
 const MISREAD_UTF8 = /[ÂÃÄÅÐÑ][^ -~À-ÿ]|[à-ï][^ -~À-ÿ]{2}/;
 /** Western names have no stray symbols and no long runs of accented letters. Other code pages, misread, have both. */
 const NOT_WESTERN = /[^ -~À-ÖØ-öø-ÿŒœ°ºª’–\xa0]|[^ -~]{3}/;
+
+/** Unpacks gzip. Any other bytes are returned themselves. */
+export function unpacked(name: string, bytes: Uint8Array, maxBytes = MAX_FILE_BYTES): Uint8Array {
+  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
+  let plain: Buffer;
+  try {
+    plain = gunzipSync(bytes, { maxOutputLength: maxBytes });
+  } catch (error) {
+    const problem =
+      (error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE'
+        ? `unpacks to more than ${maxBytes / 2 ** 20} MiB. Split it into several files`
+        : 'is compressed with gzip, but damaged or cut off. Copy it again';
+    throw new HushsumError(`${name} ${problem}.`, 'bad-recording');
+  }
+  if (plain.toString('latin1', 257, 263).replace(' ', '\0') !== 'ustar\0') return plain;
+  throw new HushsumError(`${name} is a tar archive. Unpack it first.`, 'bad-recording');
+}
 
 /** A file's text, with every line ending in `\n`. */
 export function textOf(name: string, bytes: Uint8Array, encoding: string | undefined): DecodedText {

@@ -1,3 +1,4 @@
+// Fits the fleet of --fleet to a recording.
 import type { ChannelSpec } from '../../protocol/channels/index.js';
 import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
 import { counted, foldName, grouped, quote } from '../../protocol/text/wording.js';

@@ -1,10 +1,12 @@
-import { addDecimals, compareDecimals, formatDecimal, stepsIn } from '../../protocol/text/decimal.js';
+// Makes up a fleet that fits a recording.
+import { addDecimals, compareDecimals, formatDecimal, stepsIn, toDecimal } from '../../protocol/text/decimal.js';
 import { defineFleet, type ChannelInput } from '../../protocol/fleet/fleet-file.js';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
 import { counted, quote } from '../../protocol/text/wording.js';
 import { maxCollusion } from '../../scheme/designs/rates.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Series } from './series.js';
+import { isAmount } from './taking.js';
 import { listed, type Say } from './wording.js';
 
 export interface FleetShape {
@@ -36,7 +38,7 @@ export function checkShape(devices: string[], { relays, collusion }: FleetShape)
   )})`;
   if (devices.length < 2) {
     throw new HushsumError(
-      `${has}, and a private sum needs at least 2. Name the column that tells devices apart with --device, or give one file per device.`,
+      `${has}, and a private sum needs at least 2. Name the column that tells devices apart with --device, give one file per device, or pass --wide if each column is one.`,
       'bad-recording',
     );
   }
@@ -62,7 +64,10 @@ export function inferFleet(devices: string[], series: Series[], holes: boolean, 
   const unplaced = [...deviceNames];
   const relays = clusters.map((size, index) => ({ name: `r${index + 1}`, devices: unplaced.splice(0, size) }));
 
-  const channels = series.map(({ name, range, gaps }, index) => {
+  const channels = series.map(({ name, unit, take, range: found, gaps }, index) => {
+    // Results mark a channel of amounts as such, and its range must reach zero and above.
+    const amount = found && isAmount({ take }) && found.max.units > 0n;
+    const range = amount && found.min.units > 0n ? { ...found, min: toDecimal(0) } : found;
     const optional = gaps > 0 || (holes && !recovery);
     const why = gaps > 0 ? counted(gaps, 'gap') : 'some devices miss time steps';
     const tail = optional ? `, optional (${why}).` : '.';
@@ -76,7 +81,10 @@ export function inferFleet(devices: string[], series: Series[], holes: boolean, 
     }
     const [min, max, step] = [formatDecimal(range.min), formatDecimal(top), formatDecimal(range.step)];
     say(`Channel ${quote(name)}: a number from ${min} to ${max} in steps of ${step}${tail}`);
-    return [channelNames[index]!, { type: 'number' as const, min, max, step, optional }] as const;
+    return [
+      channelNames[index]!,
+      { type: 'number' as const, min, max, step, optional, ...(unit && { unit }), ...(amount && { take }) },
+    ] as const;
   });
 
   const rule = recovery

@@ -1,11 +1,15 @@
-import { parse as parsePath } from 'node:path';
+// Reads all the files of a recording into one table of rows.
 import type { ChannelSpec } from '../../protocol/channels/index.js';
-import { counted, quote } from '../../protocol/text/wording.js';
+import { counted, foldName, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
-import { readTimes, readValues, Unreadable, type Value } from './cells.js';
+import { readValues, Unreadable, type Value } from './cells.js';
 import { foldColumn } from './columns.js';
+import { devicesOfFiles } from './file-devices.js';
+import { instantsOf } from './local-time.js';
 import type { RecordingOptions } from './options.js';
 import { MAX_CELLS, scanFile, type ScannedFile } from './scan.js';
+import { warnOfSuspects } from './suspects.js';
+import { readTimes } from './time-column.js';
 import { listed, type Say } from './wording.js';
 
 export interface RecordingFile {
@@ -24,6 +28,16 @@ export interface Recording {
   time: number[];
   /** By channel, then by row. */
   values: Value[][];
+  /** By row: its file's place among those given. */
+  file: number[];
+  /** By channel: the unit that all its cells name. */
+  units: (string | undefined)[];
+  /** Whether some time names no zone, and none was given. */
+  zoneless: boolean;
+  /** Whether rows were written only when a value changed. */
+  changesOnly: boolean;
+  /** What to do about rows of one device and time, where the files show it. */
+  repeatCure?: string;
   /** A row's file and line. */
   at(row: number): string;
 }
@@ -50,12 +64,17 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
     if (skipped++ === 0) firstSkipped = `${at} ${problem}.`;
   };
 
-  const deviceNames = namesFromPaths(sources.map(({ name }) => name));
+  const skipping = new Map(options.skipDevices?.map((name) => [foldName(name), { name, found: false }]));
+  const skips = (device: string): boolean => {
+    const entry = skipping.size > 0 ? skipping.get(foldName(device)) : undefined;
+    if (entry) entry.found = true;
+    return entry !== undefined;
+  };
   let rowsLeft = Math.floor(MAX_CELLS / options.channels.length);
   const files = sources.map((source, index) => {
     const progress = (share: number): void => context.progress?.((SCAN_SHARE * (index + share)) / sources.length);
     const file = scanFile(source.name, source.read(), options, {
-      device: deviceNames[index]!,
+      skips,
       rowsLeft,
       bad,
       progress,
@@ -64,11 +83,15 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
     progress(1);
     return file;
   });
-  describeFiles(files, options, say);
+  describeFiles(files, say);
   checkSeries(files, options.channels);
 
-  const times = readTimes(files, options, say, (share) => context.progress?.(SCAN_SHARE + (1 - SCAN_SHARE) * share));
-  const values = readValues(files, options, context.specs, say);
+  const cellTimes = readTimes(files, options, say, (share) =>
+    context.progress?.(SCAN_SHARE + (1 - SCAN_SHARE) * share),
+  );
+  const times = files.map((file, index) => instantsOf(file, cellTimes[index]!, options.zone, say));
+  const fileDevices = nameFiles(files, times, say);
+  const { values, units } = readValues(files, options, context.specs, say);
   const [fileOf, lineOf]: [number[], number[]] = [[], []];
   const recording: Recording = {
     channels: options.channels,
@@ -76,6 +99,11 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
     device: [],
     time: [],
     values: options.channels.map(() => []),
+    file: fileOf,
+    units,
+    zoneless: !options.zone && cellTimes.some((file) => file.some((time) => 'local' in time && time.local)),
+    changesOnly: files.some(({ changesOnly }) => changesOnly),
+    repeatCure: files.find(({ repeatCure }) => repeatCure)?.repeatCure,
     at: (
       (names) => (row) =>
         `${names[fileOf[row]!]}:${lineOf[row]}`
@@ -84,16 +112,21 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
   const deviceIndex = new Map<string, number>();
   for (const [index, file] of files.entries()) {
     for (const [row, line] of file.lines.entries()) {
-      const time = times[index]![file.times.rows[row]!]!;
+      const device = file.devices.texts[file.devices.rows[row]!] || fileDevices[index]!;
+      if (skips(device)) continue;
+      const time = times[index]![row]!;
       const cells = file.channels.map(({ rows }, channel) =>
         rows[row]! < 0 ? null : values[index]![channel]![rows[row]!]!,
       );
+      // Exports with a row for every hour leave the one that the clocks skipped empty.
+      const skippedHour =
+        time instanceof Unreadable && !(cellTimes[index]![file.times.rows[row]!] instanceof Unreadable);
+      if (skippedHour && cells.every((cell) => cell === null)) continue;
       const unreadable = time instanceof Unreadable ? time : cells.find((cell) => cell instanceof Unreadable);
       if (unreadable) {
         bad(`${file.name}:${line}`, unreadable.problem);
         continue;
       }
-      const device = file.devices.texts[file.devices.rows[row]!]!;
       if (!deviceIndex.has(device)) deviceIndex.set(device, recording.devices.push(device) - 1);
       recording.device.push(deviceIndex.get(device)!);
       recording.time.push(time as number);
@@ -103,24 +136,42 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
     }
   }
   if (skipped > 0) say(`Skipped ${counted(skipped, 'bad row')}, such as ${firstSkipped}`);
+  for (const { name, found } of skipping.values()) {
+    if (found) continue;
+    const known = listed(recording.devices.map((device) => quote(device)));
+    throw new HushsumError(`There is no device ${quote(name)}. Give --skip-devices some of ${known}.`, 'bad-recording');
+  }
   checkContents(recording, files, say);
+  warnOfSuspects(recording, say);
   return recording;
 }
 
-/** A file's name without folder and extension, unless that would give two files one name. */
-function namesFromPaths(paths: string[]): string[] {
-  const names = paths.map((path) => parsePath(path).name);
-  return new Set(names).size === names.length ? names : paths;
+/** By file. Empty if the rows name their devices. */
+function nameFiles(files: ScannedFile[], times: (number | Unreadable)[][], say: Say): string[] {
+  if (!files.some(({ devices }) => devices.texts.includes(''))) return [];
+  const names = devicesOfFiles(
+    files.map(({ name }, index) => {
+      const known = times[index]!.filter((time) => typeof time === 'number');
+      const [from, to] = [
+        known.reduce((a, b) => Math.min(a, b), Infinity),
+        known.reduce((a, b) => Math.max(a, b), -Infinity),
+      ];
+      return { name, from, to };
+    }),
+  );
+  const devices = [...new Set(names)].map((name) => quote(name));
+  const joined = `, and files whose names differ only in a date are the same one: ${listed(devices, 4)}`;
+  say(`No --device was given, so each file is one device${devices.length < names.length ? joined : ''}.`);
+  return names;
 }
 
-function describeFiles(files: ScannedFile[], options: RecordingOptions, say: Say): void {
+function describeFiles(files: ScannedFile[], say: Say): void {
   const dialects = files.map(({ encoding, format, layout }) => {
-    const parts = [encoding, format === 'json' ? 'JSON Lines' : `${format}-separated`];
-    return (layout === 'wide' ? parts : [...parts, `${layout} layout`]).join(', ');
+    const parts = [encoding, format === 'json' ? 'JSON' : `${format}-separated`];
+    return (layout === undefined ? parts : [...parts, layout]).join(', ');
   });
   const rows = files.reduce((count, { lines }) => count + lines.length, 0);
   say(`Read ${counted(rows, 'row')} from ${counted(files.length, 'file')}: ${[...new Set(dialects)].join('; ')}.`);
-  if (options.device === undefined) say('No --device was given, so each file is one device.');
   const guessed = files.filter((file) => file.guessedEncoding).map(({ name }) => name);
   if (guessed.length > 0) {
     say(`Not UTF-8, so read as Windows-1252: ${listed(guessed, 3)}. If names look wrong, pass --encoding.`);

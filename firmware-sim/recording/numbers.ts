@@ -1,3 +1,4 @@
+// Reads one text as a number, in every way that it can be read.
 import { parseDecimal, roundToStep, type Decimal } from '../../protocol/text/decimal.js';
 import type { Meanings } from './convention.js';
 import type { DecimalMark } from './options.js';
@@ -10,6 +11,12 @@ const FORMS = [
   ['point', form('.', ','), /[, '’]/g],
   ['comma', form(',', '.'), /[. '’]/g],
 ] as const;
+
+const MAX_CELL_WITH_UNIT = 64;
+/** A unit has no digit but the power in `m3`, so that neither `0x10` nor `1e999` has one. */
+const UNIT_AFTER =
+  /^(?<digits>.*?\d)\s*(?<unit>(?![eE][+-]?\d)[\p{L}\p{Sc}\p{So}%‰](?:[\p{L}\p{Sc}\p{So}%²³/·() ]|(?<=m|ft)[23]){0,15})$/u;
+const UNIT_BEFORE = /^(?<sign>[-+−]?)(?<unit>[A-Z]{0,2}\p{Sc}|[A-Z]{3}(?=\s))\s*(?<digits>.*\d)$/u;
 
 /** No instrument reports this many digits: they come from printing a binary fraction. */
 const NOISY_DIGITS = 14;
@@ -26,6 +33,14 @@ export function readNumber(original: string): Meanings<DecimalMark, Decimal> {
     const value = pattern.test(text) ? parseDecimal(text.replace(groups, '').replace(',', '.')) : null;
     return value ? [[mark, withoutTrailingZeros(value)] as const] : [];
   });
+}
+
+/** `21.5 °C`, `-$0.13` or `EUR 4,20`, taken apart. Undefined unless the text is a number with a unit. */
+export function splitUnit(text: string): { digits: string; unit: string } | undefined {
+  if (text.length > MAX_CELL_WITH_UNIT) return undefined;
+  const { sign = '', digits, unit } = (UNIT_AFTER.exec(text) ?? UNIT_BEFORE.exec(text))?.groups ?? {};
+  if (digits === undefined || unit === undefined || readNumber(sign + digits).length === 0) return undefined;
+  return { digits: sign + digits, unit: unit };
 }
 
 export function withoutTrailingZeros({ units, exponent }: Decimal): Decimal {

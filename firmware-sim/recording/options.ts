@@ -1,3 +1,5 @@
+import type { TimeZone } from '../../protocol/text/time-zone.js';
+
 export const TIME_FORMATS = ['dmy', 'mdy', 'ymd', 's', 'ms', 'us', 'ns', 'excel'] as const;
 export type TimeFormat = (typeof TIME_FORMATS)[number];
 
@@ -12,6 +14,11 @@ export interface RecordingOptions {
   channels: string[];
   /** The name column and the value column of a long layout. */
   long?: string[];
+  /** The one channel of a table with a column per device, or per time of day. */
+  wide?: string;
+  /** Of the times that name none. Without it they are UTC. */
+  zone?: TimeZone;
+  skipDevices?: string[];
   encoding?: string;
   decimal?: DecimalMark;
   timeFormat?: TimeFormat;

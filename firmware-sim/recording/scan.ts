@@ -1,9 +1,11 @@
+// Collects the wanted cells of one file, still as text.
 import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { readDelimited, type Delimiter } from './delimited.js';
-import { checkGuessedNames, textOf } from './file-text.js';
-import { isJson, readJsonLines } from './json-lines.js';
-import type { Columns } from './columns.js';
+import { checkGuessedNames, textOf, unpacked } from './file-text.js';
+import { readJson } from './json.js';
+import { isJson } from './json-records.js';
+import type { Columns, Row } from './columns.js';
 import type { RecordingOptions } from './options.js';
 import type { RowSink } from './row-sink.js';
 import { timeJoiner } from './times.js';
@@ -42,7 +44,11 @@ export interface ScannedFile {
   guessedEncoding: boolean;
   format: Delimiter | 'json';
   layout: Columns['kind'];
+  changesOnly: boolean;
+  /** What to do, if a column that no flag names tells rows of one device and time apart. */
+  repeatCure?: string;
   lines: number[];
+  /** Empty text where the file is the device. */
   devices: TextColumn;
   times: TextColumn;
   channels: TextColumn[];
@@ -51,26 +57,27 @@ export interface ScannedFile {
 }
 
 export interface ScanContext {
-  /** The device, when the rows do not name one. */
-  device: string;
   rowsLeft: number;
+  skips: (device: string) => boolean;
   bad: (at: string, problem: string) => void;
   progress: (share: number) => void;
 }
 
 export function scanFile(
   name: string,
-  bytes: Uint8Array,
+  stored: Uint8Array,
   options: RecordingOptions,
   context: ScanContext,
 ): ScannedFile {
+  const bytes = unpacked(name, stored);
   const { text, encoding, guessed } = textOf(name, bytes, options.encoding);
   const file: ScannedFile = {
     name,
     encoding,
     guessedEncoding: guessed,
     format: 'json',
-    layout: 'wide',
+    layout: undefined,
+    changesOnly: false,
     lines: [],
     devices: new TextColumn(),
     times: new TextColumn(),
@@ -78,34 +85,63 @@ export function scanFile(
     series: new Map(),
   };
   const joinTime = timeJoiner(options.time);
+  const add = ({ device, time, clock, values, series }: Row, line: number): void => {
+    if (series !== undefined && !file.series.has(series)) {
+      file.series.set(series, { channels: values.flatMap((value, index) => (value === undefined ? [] : index)), line });
+    }
+    if (values.every((value) => value === undefined)) return;
+    if (device !== undefined && context.skips(device)) return;
+    if (device === '') return sink.bad(line, `has nothing in ${quote(options.device ?? '')}. Name the device`);
+    if (file.lines.push(line) > context.rowsLeft) {
+      throw new HushsumError(
+        `${name}:${line} takes the recording past ${counted(MAX_CELLS, 'value')}. Replay fewer files or channels at once.`,
+        'bad-recording',
+      );
+    }
+    file.devices.add(device ?? '', line);
+    // A spreadsheet saves a date with its midnight.
+    file.times.add(
+      clock === undefined ? joinTime(time) : `${joinTime(time).replace(/[ T]0?0:00(:00)?$/, '')} ${clock}`,
+      line,
+    );
+    file.channels.forEach((column, index) => column.add(values[index], line));
+  };
+  let first: { cells: readonly string[]; layout: Columns } | undefined;
   const sink: RowSink = {
-    row({ device = context.device, time, values, series }, line, layout) {
+    row(cells, line, layout) {
       file.layout = layout.kind;
-      if (series !== undefined && !file.series.has(series)) {
-        file.series.set(series, {
-          channels: values.flatMap((value, index) => (value === undefined ? [] : index)),
-          line,
-        });
-      }
-      if (values.every((value) => value === undefined)) return;
-      if (device === '') return sink.bad(line, `has nothing in ${quote(options.device ?? '')}. Name the device`);
-      if (file.lines.push(line) > context.rowsLeft) {
-        throw new HushsumError(
-          `${name}:${line} takes the recording past ${counted(MAX_CELLS, 'value')}. Replay fewer files or channels at once.`,
-          'bad-recording',
-        );
-      }
-      file.devices.add(device, line);
-      file.times.add(joinTime(time), line);
-      file.channels.forEach((column, index) => column.add(values[index], line));
+      file.changesOnly ||= layout.changesOnly;
+      first ??= { cells, layout };
+      if (first.layout === layout) file.repeatCure ??= repeatCure(first.cells, cells, layout);
+      for (const row of layout.read(cells)) add(row, line);
     },
     bad: (line, problem) => context.bad(`${name}:${line}`, problem),
     progress: context.progress,
   };
-  if (isJson(text)) readJsonLines(text, name, options, sink);
+  if (isJson(text)) readJson(text, name, options, sink);
   else file.format = readDelimited(text, name, options, sink);
   for (const column of [file.devices, file.times, ...file.channels]) column.close();
-  if (guessed)
-    checkGuessedNames(name, bytes, options.device === undefined ? [] : file.devices.texts, file.devices.lines);
+  if (guessed) checkGuessedNames(name, bytes, file.devices.texts, file.devices.lines);
   return file;
+}
+
+/** A meter's export often has a row for each register, which must not be averaged with each other. */
+function repeatCure(first: readonly string[], cells: readonly string[], layout: Columns): string | undefined {
+  const { header, timeColumns, deviceColumn, valueColumn } = layout;
+  const same = (column: number | undefined): boolean => column === undefined || first[column] === cells[column];
+  if (valueColumn === undefined || !timeColumns.every(same) || !same(deviceColumn)) return undefined;
+  const telling = first.findIndex(
+    (cell, column) => column !== valueColumn && !same(column) && /^\p{L}|^\d+\.\d+\.\d+$/u.test(cell),
+  );
+  if (telling < 0) return undefined;
+  const [names, values] = [telling, valueColumn].map((column) => header[column] || String(column + 1)) as [
+    string,
+    string,
+  ];
+  const word = (text: string): string => (/^[\p{L}\d_.,-]+$/u.test(text) ? text : quote(text));
+  const asDevice = deviceColumn === undefined ? ` If it names the device, pass --device ${word(names)}.` : '';
+  return (
+    `${quote(names)} tells such rows apart. If it names what was measured, pass --long ${word(`${names},${values}`)} ` +
+    `--channels ${word(first[telling]!)}.${asDevice}`
+  );
 }

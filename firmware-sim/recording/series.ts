@@ -1,16 +1,10 @@
+// Puts a channel's values on a grid of steps.
+import type { Take } from '../../protocol/channels/channel.js';
 import type { ChannelSpec } from '../../protocol/channels/index.js';
-import {
-  addDecimals,
-  compareDecimals,
-  divideToNumber,
-  formatDecimal,
-  multiplyDecimal,
-  stepsIn,
-  toDecimal,
-  type Decimal,
-} from '../../protocol/text/decimal.js';
+import { compareDecimals, formatDecimal, multiplyDecimal, stepsIn, type Decimal } from '../../protocol/text/decimal.js';
 import { counted, grouped, quote } from '../../protocol/text/wording.js';
 import type { Timeline } from './align.js';
+import type { Report } from './combine.js';
 import type { Recording } from './load.js';
 import { isComputed, magnitude } from './numbers.js';
 import type { Say } from './wording.js';
@@ -18,6 +12,8 @@ import type { Say } from './wording.js';
 /** What each device reports for one channel. */
 export interface Series {
   name: string;
+  unit?: string;
+  take: Take;
   /** By time step, then by entry. A number is its exact digits, and null is a gap. */
   values: (string | boolean | null)[][];
   /** For a number: its step, and the least and greatest value. */
@@ -32,60 +28,46 @@ const MAX_INFERRED_DIGITS = 18;
 /** What is left of a subtraction that should give zero lies at least this many places below the other values. */
 const DUST_PLACES = 10;
 
+/** Rounds what the devices report to the channel's step, if it has one, and finds its range. */
 export function seriesOf(
   recording: Recording,
-  timeline: Timeline,
+  timeline: Timeline<Report>,
   channel: number,
-  given: { step?: Decimal; spec?: ChannelSpec },
+  given: { step?: Decimal; spec?: ChannelSpec; take: Take },
   say: Say,
 ): Series {
-  const [name, cells] = [recording.channels[channel]!, recording.values[channel]!];
-  const numeric = typeof cells.find((cell) => cell !== null) === 'object';
-  const step =
-    given.spec?.type === 'number'
-      ? toDecimal(given.spec.step)
-      : numeric && !given.spec
-        ? (given.step ?? inferStep(cells as (Decimal | null)[]))
-        : undefined;
+  const { step, take } = given;
+  const basics = { name: recording.channels[channel]!, unit: recording.units[channel], take };
   let [gaps, rounded, total] = [0, 0, 0];
   let least: bigint | undefined;
   let most: bigint | undefined;
 
-  const mean = (numbers: Decimal[]): string => {
-    const [sum, count] = [numbers.reduce(addDecimals), BigInt(numbers.length)];
-    if (!step) return count === 1n ? formatDecimal(sum) : String(divideToNumber(sum, count));
-    const steps = stepsIn(sum, multiplyDecimal(step, count));
-    if (compareDecimals(multiplyDecimal(step, steps * count), sum) !== 0) rounded++;
+  const onStep = (value: Decimal): string => {
+    if (!step) return formatDecimal(value);
+    const steps = stepsIn(value, step);
+    if (compareDecimals(multiplyDecimal(step, steps), value) !== 0) rounded++;
     if (least === undefined || steps < least) least = steps;
     if (most === undefined || steps > most) most = steps;
     total++;
     return formatDecimal(multiplyDecimal(step, steps));
   };
-  /** States have no mean. A tie in time goes by the text, so that the order of rows does not matter. */
-  const latest = (rows: number[]): string | boolean => {
-    const last = rows.filter((row) => recording.time[row] === recording.time[rows.at(-1)!]);
-    return last
-      .map((row) => cells[row] as string | boolean)
-      .sort()
-      .at(-1)!;
-  };
 
   const values = timeline.steps.map(({ entries }) =>
-    entries.map(({ rows }) => {
-      const filled = rows.filter((row) => cells[row] !== null);
-      if (filled.length > 0) return numeric ? mean(filled.map((row) => cells[row] as Decimal)) : latest(filled);
-      gaps++;
-      return null;
+    entries.map((entry) => {
+      const value = entry.values[channel] ?? null;
+      if (value === null) gaps++;
+      return value !== null && typeof value === 'object' ? onStep(value) : value;
     }),
   );
-  if (!step) return { name, values, gaps };
+  if (!step) return { ...basics, values, gaps };
   if (rounded > 0) {
     say(
-      `Rounded ${grouped(rounded)} of ${counted(total, 'value')} of ${quote(name)} half to even, to the step ` +
+      `Rounded ${grouped(rounded)} of ${counted(total, 'value')} of ${quote(basics.name)} half to even, to the step ` +
         `${formatDecimal(step)}. ${given.spec ? 'The fleet file sets it.' : 'To keep more digits, pass a finer --step.'}`,
     );
   }
-  return { name, values, gaps, range: { min: multiplyDecimal(step, least!), max: multiplyDecimal(step, most!), step } };
+  const range = { min: multiplyDecimal(step, least ?? 0n), max: multiplyDecimal(step, most ?? 0n), step };
+  return { ...basics, values, gaps, range };
 }
 
 /** The largest power of ten, up to 1, that holds every value. */

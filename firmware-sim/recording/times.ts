@@ -1,3 +1,4 @@
+// Reads one text as a time, in every way that it can be read.
 import type { Meanings } from './convention.js';
 import { foldColumn } from './columns.js';
 import type { TimeFormat } from './options.js';
@@ -33,6 +34,9 @@ const DATE =
 const BASIC_DATE = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t_ ]?(\d.*))?$/;
 const CLOCK =
   /^(\d{1,2})(?:[:.](\d{1,2})(?:[:.](\d{1,2})(?:[.,](\d+))?)?)? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?(?:([+-])(\d\d?)(?::?(\d\d))?(?: [a-z]{3,5}| \(.*\)|\[.*\])?)?$/;
+
+const PERIOD_SEPARATOR = / (?:to|bis|-) |\s*[–—~]\s*|--|\/(?=\d{4}-)/gi;
+const CLOCK_RANGE = / (\d\d?):(\d\d) ?-(\d\d?):(\d\d)$/;
 
 /** Joins split time columns into one text. Columns called year, month and so on may be named in any order. */
 export function timeJoiner(names: readonly string[]): (cells: string[]) => string {
@@ -87,6 +91,38 @@ export function readTime(original: string, chosen: TimeFormat | undefined): Read
   const spelt = /[a-z]/.test(a + b);
   const fixed = spelt && meanings.length === 1 ? 'month-name' : /^\d{4}$/.test(a) ? 'ISO' : undefined;
   return { meanings, fixed, zoned: clock.zoned };
+}
+
+/** The start of `A to B`, where B is a time or a clock's reading. */
+export function periodStart(text: string, chosen: TimeFormat | undefined): ReadTime | undefined {
+  if (text.length > 2 * MAX_TIME_LENGTH) return undefined;
+  for (const { index, 0: separator } of text.matchAll(PERIOD_SEPARATOR)) {
+    const [start, rest] = [readTime(text.slice(0, index), chosen), text.slice(index + separator.length)];
+    if (start.meanings.length === 0 || start.zoned === undefined) continue;
+    const whole = readTime(rest, chosen);
+    const end =
+      whole.zoned !== undefined && whole.meanings.length > 0
+        ? whole
+        : rest.includes(':') && readClock(rest.toLowerCase());
+    // A zone, or a "pm", that only the end has would be lost.
+    const halves = /[ap]\.?m\b/i.test(rest) === /[ap]\.?m\b/i.test(text.slice(0, index));
+    if (end && halves && (start.zoned || !end.zoned)) return start;
+  }
+  return undefined;
+}
+
+/** Alone, `09:00-10:00` is a time and its offset. A column in which the two move together holds periods. */
+export function withoutClockRanges(texts: string[]): string[] {
+  const [starts, lengths] = [new Set<number>(), new Set<number>()];
+  for (const text of texts) {
+    const [, h1, m1, h2, m2] = CLOCK_RANGE.exec(text) ?? [];
+    if (h1 === undefined) continue;
+    const start = Number(h1) * 60 + Number(m1);
+    starts.add(start);
+    lengths.add((Number(h2) * 60 + Number(m2) - start + 1440) % 1440);
+  }
+  if (starts.size < 2 || lengths.size > 1) return texts;
+  return texts.map((text) => text.replace(CLOCK_RANGE, ' $1:$2'));
 }
 
 function numberMeanings(whole: string, fraction: string, chosen: TimeFormat | undefined): Meanings<TimeFormat, number> {

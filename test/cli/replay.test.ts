@@ -38,6 +38,15 @@ describe('hushsum replay', () => {
     expect(readdirSync(scratch)).toEqual([]);
   });
 
+  it('takes the flags for windows, zones and wide tables', async () => {
+    const flags = '--time 1 --wide kwh --take kwh=sum --every 1d --zone Asia/Tokyo --skip-devices flat_4 --json';
+    const { stdout } = await run(['test/fixtures/recordings/wide.csv', ...flags.split(' ')]).ended;
+    expect(JSON.parse(stdout)).toMatchObject({
+      time: '2024-02-29T15:00:00Z',
+      channels: { kwh: { count: 3, sum: 7.5 } },
+    });
+  });
+
   it('refuses a file that is given twice', async () => {
     expect(await run([file, `${folder}/./long.csv`, ...columns]).ended).toEqual({
       code: 2,

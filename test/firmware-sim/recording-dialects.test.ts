@@ -112,7 +112,7 @@ describe('a file that cannot be read', () => {
     ],
     ['a stray byte in UTF-8', Buffer.concat([Buffer.from(PLAIN.trim()), Buffer.of(0xff)]), /a\.csv:7 is not UTF-8/],
     ['what a power cut leaves', PLAIN.replace('NA', '\0\0'), /a\.csv:5 holds zero bytes/],
-    ['a JSON array', '[\n{"device":"a"}]', /jq -c/],
+    ['a JSON document', '{\n"data":[{"device":"a"}]}', /jq -c/],
     ['a header alone', HEADER, /no rows under the header/],
     ['nothing', '\n', /a\.csv is empty/],
     ['a spreadsheet', 'PK\x03\x04…', /save it as CSV/],

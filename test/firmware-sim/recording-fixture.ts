@@ -32,3 +32,9 @@ export function hourly(values, delimiter = ',') {
 export function firstValues({ rounds }) {
   return Object.values(rounds).map(([reading]) => reading[0]);
 }
+
+/** By time: the plain sum of what the devices report for the first channel, to six decimals. */
+export function totals({ rounds }) {
+  const sum = (readings) => readings.reduce((total, reading) => total + Number(reading?.[0] ?? 0), 0);
+  return Object.fromEntries(Object.entries(rounds).map(([time, readings]) => [time, Number(sum(readings).toFixed(6))]));
+}

@@ -52,6 +52,51 @@ describe('replay through a real fleet', () => {
     expect(results).toMatchObject([{ status: 'partial', absent: ['b'], channels: { temp: { sum: 4 } } }]);
     expect(warnings.join()).toMatch(/outside 0 to 50/);
   });
+
+  describe('of counters and held values', () => {
+    const settings = {
+      collusion: 0,
+      period: '15m',
+      relays: [
+        { name: 'north', devices: ['a', 'b'] },
+        { name: 'south', devices: ['c'] },
+      ],
+      channels: {
+        kwh: { type: 'number', min: 0, max: 5, step: 0.1, take: 'increase', unit: 'kWh' },
+        temp: { type: 'number', min: 0, max: 50, step: 1, hold: '1h' },
+      },
+    };
+    const rows = [...'abc'].flatMap((name) => [
+      `${name},2024-01-31T10:00,100,20`,
+      `${name},2024-01-31T10:14,100.5,`,
+      `${name},2024-01-31T10:29,101.5,`,
+    ]);
+    const playWith = (more) =>
+      play(['device,time,kwh,temp', ...rows].join('\n'), {
+        fleet: defineFleet({ ...settings, ...more }),
+        channels: ['kwh', 'temp'],
+        everyMs: 900_000,
+      });
+    const times = [{ time: '2024-01-31T10:00:00Z' }, { time: '2024-01-31T10:15:00Z' }];
+
+    it.each([{}, { align: true, attendance: 'private' }])(
+      "keeps the recording's times and sums with %j",
+      async (more) => {
+        expect(await playWith(more)).toMatchObject(
+          [1.5, 3].map((sum, round) => ({
+            ...times[round],
+            channels: { kwh: { sum, unit: 'kWh' }, temp: { sum: 60 } },
+          })),
+        );
+      },
+    );
+
+    it('completes every round with noise', async () => {
+      expect(await playWith({ noise: { epsilon: 1 } })).toMatchObject(
+        times.map((at) => ({ ...at, status: 'complete' })),
+      );
+    });
+  });
 });
 
 const DUST = '../shared/data/sensor-community';

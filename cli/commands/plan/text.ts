@@ -45,8 +45,8 @@ function keys(plan: FleetPlan): string[] {
     ...paragraph(`${plan.design}, mod p = ${plan.prime}: ${certificate}.`),
     ...plan.warnings.flatMap((warning) => paragraph(`Warning: ${warning}`)),
     ...paragraph(
-      'Keys carried by hand are secret against any computer, while those that "hushsum refill" sends are as secret as ' +
-        "AES-256, and a copy of the dealer's folder opens every later parcel.",
+      'Keys carried by hand are secret against any computer, but those that "hushsum refill" sends are only as secret ' +
+        "as AES-256, and as the dealer's folder and the node's own.",
     ),
   ];
 }

@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import { DECIMAL_MARKS, TIME_FORMATS } from '../../../firmware-sim/recording/options.js';
+import { TAKES, type Take } from '../../../protocol/channels/channel.js';
 import { parseDecimal, type Decimal } from '../../../protocol/text/decimal.js';
 import type { ReplayFlags } from './run.js';
 import { duration, integer } from '../../usage.js';
@@ -35,9 +36,29 @@ function steps(text: string, earlier: ReplayFlags['step'] = []): { channel?: str
   return [...earlier, ...given];
 }
 
-function window(text: string): number {
+function takes(text: string, earlier: ReplayFlags['take'] = []): { channel?: string; take: Take }[] {
+  const given = (items(text).length > 0 ? items(text) : ['']).map((item) => {
+    const split = item.lastIndexOf('=');
+    const take = TAKES.find(
+      (known) =>
+        known ===
+        item
+          .slice(split + 1)
+          .trim()
+          .toLowerCase(),
+    );
+    if (take) return split < 0 ? { take } : { channel: item.slice(0, split).trim(), take };
+    throw new InvalidArgumentError(`Give one of ${TAKES.join(', ')}, or one per channel, as in kwh=sum,temp=mean.`);
+  });
+  if (given.filter((item) => !('channel' in item)).length > 1) {
+    throw new InvalidArgumentError('Name the channel of each, as in kwh=sum,temp=mean.');
+  }
+  return [...earlier, ...given];
+}
+
+function span(text: string): number {
   const ms = duration(text);
-  if (ms === 0) throw new InvalidArgumentError('Give a window longer than zero, such as 15m.');
+  if (ms === 0) throw new InvalidArgumentError('Give a time longer than zero, such as 15m.');
   return ms;
 }
 
@@ -49,12 +70,23 @@ export function register(program: Command): void {
       'Push a recording through a real server, relays and agents on loopback, one round per time step. ' +
         'Results go to standard output, and what was inferred to standard error.',
     )
-    .argument('<files...>', 'CSV or JSON Lines files, in any order')
-    .optionsGroup('Columns:')
+    .argument('<files...>', 'CSV or JSON files, gzipped or not, in any order')
+    .optionsGroup('Columns, by name or by number from 1:')
     .option('--device <column>', 'the column that names the device (default: each file is one device)')
     .requiredOption('--time <columns>', 'the time column, or its parts, as in year,month,day,hour', names(1, 7))
     .option('--channels <columns>', "the columns to sum (default with --fleet: the fleet's)", names(1, MAX_NAMES))
-    .option('--every <duration>', "put readings into UTC-aligned windows, and take each device's mean", window)
+    .addOption(
+      new Option(
+        '--wide <channel>',
+        'each other column is a device, or a time of day; this names what they hold',
+      ).conflicts(['channels', 'long']),
+    )
+    .option('--skip-devices <names>', 'leave these out, such as a row or column of totals', names(1, MAX_NAMES))
+    .optionsGroup('Time steps:')
+    .option('--every <duration>', 'put readings into windows of this length', span)
+    .option('--take <how>', 'mean (default), latest, sum or increase; or per channel, as in kwh=sum,temp=mean', takes)
+    .option('--hold <duration>', 'let a value stand until the next, for up to this long', span)
+    .option('--zone <name>', 'the zone of times without one, and of windows, such as Europe/Berlin (default: UTC)')
     .optionsGroup('Fleet:')
     .option('--relays <count>', 'how many relays', integer(2, 100), 3)
     .option('--collusion <count>', 'how many devices may side with a relay or the server', integer(0, 2000), 1)
@@ -84,7 +116,8 @@ export function register(program: Command): void {
 Examples:
   hushsum replay stations/*.csv --device station --time year,month,day,hour --channels PM2.5,TEMP
   hushsum replay dust/*.csv --device sensor_id --time timestamp --channels P1,P2 --every 1h --step 0.01 --json
-  hushsum replay history.csv --device entity_id --time last_changed --channels state --every 15m`,
+  hushsum replay history.csv --device entity_id --time last_changed --channels state --every 15m --hold 1d
+  hushsum replay flats.csv --time timestamp --wide kwh --take increase --every 1d --zone Europe/Berlin`,
     )
     .action(async (files: string[], flags: ReplayFlags) => {
       const { runReplay } = await import('./run.js');

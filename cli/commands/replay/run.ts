@@ -1,25 +1,32 @@
 import { statSync } from 'node:fs';
 import { constants } from 'node:os';
+import { MAX_FILE_BYTES } from '../../../firmware-sim/recording/file-text.js';
 import { scriptFor, type ReplayOptions, type Script } from '../../../firmware-sim/recording/script.js';
 import { replay } from '../../../firmware-sim/replay.js';
 import { silentLogger } from '../../../platform/node/log.js';
 import { readUserFile } from '../../../platform/storage/read-file.js';
 import { MAX_FLEET_FILE_BYTES, parseFleet } from '../../../protocol/fleet/fleet-file.js';
+import { TimeZone } from '../../../protocol/text/time-zone.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
 import { progressBar } from '../../progress.js';
 import { resultPrinter } from '../../result-table.js';
 import { printable } from '../../terminal.js';
 import { UsageError } from '../../usage.js';
 
-export interface ReplayFlags extends Omit<ReplayOptions, 'channels' | 'everyMs' | 'steps' | 'fleet'> {
+export interface ReplayFlags extends Omit<
+  ReplayOptions,
+  'channels' | 'everyMs' | 'takes' | 'holdMs' | 'zone' | 'steps' | 'fleet'
+> {
   channels?: string[];
   every?: number;
+  take?: ReplayOptions['takes'];
+  hold?: number;
+  zone?: string;
   step?: ReplayOptions['steps'];
   fleet?: string;
   json?: boolean;
 }
 
-const MAX_RECORDING_FILE_BYTES = 256 * 2 ** 20;
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 function say(line: string): void {
@@ -73,15 +80,29 @@ function prepare(paths: string[], flags: ReplayFlags): Script {
     flags.fleet === undefined
       ? undefined
       : parseFleet(readUserFile(flags.fleet, MAX_FLEET_FILE_BYTES), flags.fleet, say);
-  const channels = flags.channels ?? fleet?.channels.map(({ name }) => name);
-  if (!channels) throw new UsageError('Name the columns to sum with --channels, or give a fleet file with --fleet.');
+  const zone = flags.zone === undefined ? undefined : new TimeZone(flags.zone);
+  const channels =
+    flags.wide === undefined ? (flags.channels ?? fleet?.channels.map(({ name }) => name)) : [flags.wide];
+  if (!channels)
+    throw new UsageError(
+      'Name the columns to sum with --channels, or give a fleet file with --fleet. If each column is a device, pass --wide CHANNEL.',
+    );
 
-  const files = paths.map((name) => ({ name, read: () => readUserFile(name, MAX_RECORDING_FILE_BYTES) }));
+  const files = paths.map((name) => ({ name, read: () => readUserFile(name, MAX_FILE_BYTES) }));
   const bar = progressBar('Reading');
   try {
     return scriptFor(
       files,
-      { ...flags, channels, fleet, everyMs: flags.every, steps: flags.step },
+      {
+        ...flags,
+        channels,
+        fleet,
+        zone,
+        everyMs: flags.every,
+        takes: flags.take,
+        holdMs: flags.hold,
+        steps: flags.step,
+      },
       {
         progress: (share) => bar.update(share, 1),
         say(line) {

@@ -1,39 +1,22 @@
+// Reads the objects of a JSON file as rows.
 import { HushsumError } from '../../scheme/error.js';
 import { bindColumns, type Columns } from './columns.js';
+import { jsonRecords } from './json-records.js';
 import type { RecordingOptions } from './options.js';
 import type { RowSink } from './row-sink.js';
 
-const MAX_TITLE_LINES = 1000;
-const IGNORED = /^($|#|\/\/)/;
 const MAX_DEPTH = 16;
 const MAX_CACHED_LAYOUTS = 1000;
 
 /** Strings are matched only to step over them. Python writes a bare NaN. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|NaN|-?Infinity/g;
 
-export function isJson(text: string): boolean {
-  const lines = text.split('\n', MAX_TITLE_LINES).map((line) => line.trim());
-  const [first = '', second = ''] = lines.filter((line) => !IGNORED.test(line));
-  return /^(\{\s*["}]|\{$|\[\s*(\{|$))/.test(first) || /^\{\s*".*\}$/.test(second);
-}
-
-/** Reads one object a line. Nested keys are joined with dots. */
-export function readJsonLines(text: string, file: string, options: RecordingOptions, sink: RowSink): void {
+/** Reads each object as a row. Nested keys are joined with dots. */
+export function readJson(text: string, file: string, options: RecordingOptions, sink: RowSink): void {
   const layouts = new Map<string, Columns>();
-  const lines = text.split('\n');
-  let first = true;
-  for (const [index, untrimmed] of lines.entries()) {
-    const [line, number] = [untrimmed.trim(), index + 1];
-    if (number % 1024 === 0) sink.progress(number / lines.length);
-    if (IGNORED.test(line)) continue;
-    if (first && (line === '{' || line.startsWith('['))) {
-      const filter = line === '{' ? '.' : '.[]';
-      throw new HushsumError(
-        `${file}:${number} is not one JSON object a line. Convert it with jq -c '${filter}'.`,
-        'bad-recording',
-      );
-    }
-    first = false;
+  let count = 0;
+  for (const { text: line, line: number, share } of jsonRecords(text, file)) {
+    if (++count % 1024 === 0) sink.progress(share);
     const record = parseObject(line);
     if (!record) {
       sink.bad(number, 'is not a JSON object. Mend it');
@@ -53,7 +36,7 @@ export function readJsonLines(text: string, file: string, options: RecordingOpti
       }
       if (layouts.size < MAX_CACHED_LAYOUTS) layouts.set(key, layout);
     }
-    sink.row(layout.read(cells), number, layout);
+    sink.row(cells, number, layout);
   }
 }
 
