@@ -27,6 +27,11 @@ function channelJson(channel: ChannelResult): string {
 
 /** One line of JSON, in which every `sum` is plain decimal digits. */
 export function formatResult(result: RoundResult): string {
+  return formatFigures(result);
+}
+
+/** The same for anything that has a result's channels. */
+export function formatFigures(result: Pick<RoundResult, 'channels'>): string {
   return objectJson<unknown>(Object.entries(result), (value, key) =>
     key === 'channels' ? objectJson(Object.entries(result.channels), channelJson) : JSON.stringify(value),
   );

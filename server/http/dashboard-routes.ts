@@ -7,7 +7,7 @@ import { countValues } from '../results/result-size.js';
 import type { ServerView } from '../view.js';
 import { openRound } from './api.js';
 import { resultEvent, serverEvent, type EventStreams } from './event-stream.js';
-import { wholeNumber } from './page.js';
+import { wholeNumber } from './query.js';
 import { roundDetail, roundPoint } from './round-summary.js';
 
 /** Opening the page reads no more than this many values from disk, so long vectors get a shorter history. */

@@ -10,6 +10,7 @@ import { dashboardFiles } from './dashboard-files.js';
 import { dashboardRoutes } from './dashboard-routes.js';
 import { EventStreams } from './event-stream.js';
 import { healthAnswer } from './health.js';
+import { Ranges } from './long-answer.js';
 import { serverMetrics } from './metrics.js';
 
 /** Serves the dashboard, the API, /healthz and /metrics. Rejects with a HushsumError if it may not or cannot listen. */
@@ -17,10 +18,11 @@ export async function serveHttp(view: ServerView, options: HttpOptions & { log?:
   const log = options.log ?? silentLogger;
   const files = dashboardFiles();
   const streams = new EventStreams(view, log);
+  const ranges = new Ranges(view);
   const metrics = serverMetrics(view);
 
   const app = new Hono<{ Bindings: HttpBindings }>();
-  app.route('/api', apiRoutes(view, streams));
+  app.route('/api', apiRoutes(view, streams, ranges));
   app.route('/dashboard', dashboardRoutes(view, streams));
   app.get('/metrics', async (c) => c.body(await metrics.text(), 200, { 'Content-Type': metrics.contentType }));
   app.get('/healthz', (c) => {

@@ -1,7 +1,8 @@
-import { HTTPException } from 'hono/http-exception';
+// One page of stored results, and the link to the next.
 import type { RoundResult } from '../../protocol/results/result.js';
 import { countValues } from '../results/result-size.js';
 import type { ServerView } from '../view.js';
+import { allowOnly, badRequest, RANGE_PARAMETERS, readRange, wholeNumber } from './query.js';
 
 export const DEFAULT_PAGE_RESULTS = 100;
 export const MAX_PAGE_RESULTS = 10_000;
@@ -11,8 +12,6 @@ export const MAX_PAGE_VALUES = 250_000;
 /** Plain path segments alone, so that a link cannot lead to another host. */
 const PATH_PREFIX = /^((?:\/[\w.~%-]+)+)\/?$/;
 
-const PARAMETERS = ['after', 'before', 'limit', 'order'];
-
 export interface Page {
   results: RoundResult[];
   /** The path and query of the following page, or null at the end. */
@@ -21,36 +20,23 @@ export interface Page {
   link: string | null;
 }
 
-function badRequest(message: string): HTTPException {
-  return new HTTPException(400, { message });
-}
-
-export function wholeNumber(name: string, text: string | null | undefined): number | undefined {
-  if (text === undefined || text === null) return undefined;
-  if (!/^\d{1,15}$/.test(text)) throw badRequest(`${name} must be a whole number, in digits alone.`);
-  return Number(text);
-}
-
 /** Pages are cut by round number, so results that arrive meanwhile neither repeat nor hide any. */
 export function readPage(view: ServerView, url: URL, proxyPrefix = ''): Page {
   const query = new URLSearchParams(url.searchParams);
-  if ([...query.keys()].some((name) => !PARAMETERS.includes(name))) {
-    throw badRequest(`The only parameters are ${PARAMETERS.join(', ')}.`);
-  }
+  allowOnly(query, [...RANGE_PARAMETERS, 'limit', 'order']);
+  const { after, before, since, until } = readRange(query);
   const order = query.get('order') ?? 'oldest-first';
   if (order !== 'oldest-first' && order !== 'newest-first') {
     throw badRequest('order must be oldest-first or newest-first.');
   }
-  const [after, before, limit = DEFAULT_PAGE_RESULTS] = ['after', 'before', 'limit'].map((name) =>
-    wholeNumber(name, query.get(name)),
-  );
+  const limit = wholeNumber('limit', query.get('limit')) ?? DEFAULT_PAGE_RESULTS;
   if (limit < 1 || limit > MAX_PAGE_RESULTS) {
     throw badRequest(`limit must be from 1 to ${MAX_PAGE_RESULTS}. Follow "next" for more.`);
   }
 
   const results: RoundResult[] = [];
   let values = 0;
-  for (const result of view.results({ after, before, order })) {
+  for (const result of view.results({ after, before, since, until, order })) {
     if (results.length === limit || values >= MAX_PAGE_VALUES) {
       query.set(order === 'oldest-first' ? 'after' : 'before', String(results.at(-1)!.round));
       const path = `${url.pathname}?${query.toString()}`;

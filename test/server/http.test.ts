@@ -1,10 +1,12 @@
 import { createInterface } from 'node:readline';
 import { parse } from 'csv-parse/sync';
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
+import { decodeNpy } from '../../protocol/channels/npy.js';
 import { HushsumError } from '../../scheme/error.js';
 import { HealthBoard } from '../../server/health.js';
 import { MAX_EVENT_STREAMS } from '../../server/http/event-stream.js';
 import { serveHttp } from '../../server/http/index.js';
+import { MAX_OPEN_RANGES } from '../../server/http/long-answer.js';
 import { MAX_PAGE_VALUES } from '../../server/http/page.js';
 import { begin, call } from '../support/http-client.js';
 import { LOOPBACK, sampleResult, storedView } from '../support/stored-view.js';
@@ -82,7 +84,59 @@ describe('results', () => {
     expect(await next('//other.test')).toBe('/api/results?limit=1&after=1');
   });
 
-  it.each(['limit=0', 'limit=10001', 'after=-1', 'before=1e3', 'order=up', 'afer=1'])('refuse %s', async (query) => {
+  it('come by time, rolled up, and as a whole file for a spreadsheet', async () => {
+    publish(...Array.from({ length: 150 }, (_, index) => index + 1));
+    const range = 'since=2026-01-01T01:02&until=2026-01-01T01:05&zone=Europe/Berlin';
+    expect(await pages(`/api/results?${range}&limit=2`)).toEqual([[2, 3], [4]]);
+    expect((await get(`/api/results?${range}&every=1d`)).json()).toMatchObject({
+      results: [
+        { start: '2026-01-01T01:02:00+01:00', rounds: 3, lacking: 0, channels: { temp: { sum: -12, mean: -3 } } },
+      ],
+      next: null,
+    });
+    const rows = async (query) => parse((await get(`/api/results.csv?${query}`)).text, { columns: true, bom: true });
+    expect((await rows('wide')).map((row) => Number(row['temp mean']))).toEqual(
+      Array.from({ length: 150 }, (_, index) => -index - 1),
+    );
+    for (let again = 0; again <= MAX_OPEN_RANGES; again++) {
+      expect((await rows('every=1h')).map(({ rounds, lacking }) => `${rounds} ${lacking}`)).toEqual([
+        '59 1',
+        '60 0',
+        '31 29',
+      ]);
+    }
+  });
+
+  it("give the newest round's vector to NumPy, and never an older one in place of a failed round's", async () => {
+    view.publish(withVector(1, Float64Array.of(1, 2)), withVector(2, Float64Array.of(0.1, -3)));
+    const load = async (query) => {
+      const answer = await begin(`${http.url}/api/results.npy?${query}`);
+      return [answer.headers['hushsum-round'], ...decodeNpy(Buffer.concat(await answer.toArray()), 'answer')];
+    };
+    expect(await load('channel=model')).toEqual(['2', 0.1, -3]);
+    expect((await get('/api/results.csv?wide')).text).toContain('model mean 1');
+    view.publish(sampleResult(3, { status: 'failed', reason: 'too few', channels: {} }));
+    expect((await get('/api/results.npy?channel=model')).json().error).toContain('Round 3 failed');
+    expect(await load('channel=model&before=2')).toEqual(['1', 1, 2]);
+    expect((await call(`${http.url}/api/rounds.npy?channel=temp`, {}, 'POST')).status).toBe(400);
+    expect([...view.results()]).toHaveLength(3);
+    view.publish(withVector(4, new Float64Array(20_000)));
+    expect(await get('/api/results.csv?wide')).toMatchObject({
+      status: 400,
+      text: expect.stringContaining('too many for a spreadsheet'),
+    });
+  });
+
+  it.each([
+    'since=today',
+    'every=1d&limit=5',
+    'limit=0',
+    'limit=10001',
+    'after=-1',
+    'before=1e3',
+    'order=up',
+    'afer=1',
+  ])('refuse %s', async (query) => {
     const answer = await get(`/api/results?${query}`);
     expect([answer.status, answer.json()]).toEqual([400, { error: expect.stringMatching(/must be|only parameters/) }]);
   });
