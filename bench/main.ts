@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { addRow, floatsRow, numbersRow } from './kernel-rows.js';
 import { agentRow, connectionsRow, vectorsRow } from './memory-rows.js';
 import { provisionRow } from './provision-row.js';
+import { resultsRows } from './results-row.js';
 import { floatsRoundRow, numbersRoundRow } from './round-rows.js';
 import type { Row } from './row.js';
 import { scaleMemoryRows, socketRows, virtualRows } from './scale-rows.js';
@@ -19,6 +20,7 @@ const USUAL: Record<string, Measurement> = {
   'relay-connections': connectionsRow,
   'relay-vectors': vectorsRow,
   agent: agentRow,
+  results: resultsRows,
 };
 /** These take minutes and gigabytes, so they run only by name. */
 const ALL: Record<string, Measurement> = {

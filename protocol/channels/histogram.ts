@@ -34,6 +34,14 @@ function percentile(edges: string[], counts: number[], count: number, percent: n
   return Number(edges.at(-1));
 }
 
+/** Of whole counts by bucket. Null if nothing was counted. */
+export function quantilesOf(edges: string[], counts: number[]): HistogramResult['quantiles'] {
+  const count = counts.reduce((total, each) => total + each, 0);
+  if (count <= 0) return null;
+  const quantiles = PERCENTILES.map((percent) => [`p${percent}`, percentile(edges, counts, count, percent)]);
+  return Object.fromEntries(quantiles) as HistogramResult['quantiles'];
+}
+
 export const histogramChannel: ChannelType<HistogramSpec, HistogramResult> = {
   summands: (spec) => [{ field: 'value', length: spec.edges.length - 1, range: 1n, meaning: 'count in each bucket' }],
 
@@ -68,10 +76,7 @@ export const histogramChannel: ChannelType<HistogramSpec, HistogramResult> = {
 
   decode(channel, _limbBase, total, count) {
     const counts = readCounts(total, channel.fields.value);
-    const quantiles = Object.fromEntries(
-      PERCENTILES.map((percent) => [`p${percent}`, percentile(channel.edges, counts, count, percent)]),
-    ) as HistogramResult['quantiles'];
-    return { count, edges: channel.edges.map(Number), counts, quantiles };
+    return { count, edges: channel.edges.map(Number), counts, quantiles: quantilesOf(channel.edges, counts) };
   },
 
   withheld: (spec, count) => ({ count, edges: spec.edges.map(Number), counts: null, quantiles: null }),
