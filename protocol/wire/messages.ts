@@ -5,8 +5,11 @@ import { CHUNK_SYMBOLS } from './chunks.js';
 const CHUNK = { chunk: 'uint', symbols: 'bytes' } as const;
 const PROGRESS = { next: 'uint' } as const;
 
-/** `toDevice` and `fromDevice` run between a device and its relay, the other two between a relay and the server. */
-export type Direction = 'toDevice' | 'fromDevice' | 'toRelay' | 'fromRelay';
+/**
+ * `toDevice` and `fromDevice` run between a device and its relay, `toRelay` and `fromRelay` between a relay and the server.
+ * `toChild` and `fromChild` carry parcels on either hop, and never reach a round's machine.
+ */
+export type Direction = 'toDevice' | 'fromDevice' | 'toRelay' | 'fromRelay' | 'toChild' | 'fromChild';
 
 type Shape = readonly [code: number, directions: readonly Direction[], fields: Record<string, 'uint' | 'bytes'>];
 
@@ -29,6 +32,13 @@ const SHAPES = {
   answered: [17, ['fromRelay'], { digest: 'bytes' }],
   answer: [18, ['fromRelay'], CHUNK],
   answerProgress: [19, ['toRelay'], PROGRESS],
+  // In these six, which docs/parcels.md describes, `round` holds the batch's sequence number.
+  parcelAsk: [30, ['fromChild'], { receipt: 'bytes' }],
+  parcelOffer: [31, ['toChild'], { size: 'uint' }],
+  parcelFetch: [32, ['fromChild'], { item: 'uint', offset: 'uint', length: 'uint' }],
+  parcelData: [33, ['toChild'], { item: 'uint', offset: 'uint', bytes: 'bytes' }],
+  parcelRefused: [34, ['fromChild'], { item: 'uint', reason: 'uint' }],
+  parcelProgress: [35, ['fromChild'], { missing: 'uint', lacking: 'uint', named: 'bytes' }],
 } as const satisfies Record<string, Shape>;
 
 type Shapes = typeof SHAPES;
