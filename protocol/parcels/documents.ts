@@ -53,6 +53,9 @@ export interface PackingList {
   sequence: number;
   firstRound: number;
   rounds: number;
+  /** How many relays and devices must have the batch for its rounds to finish. */
+  threshold: number;
+  minDevices: number;
   children: Child[];
 }
 
