@@ -33,6 +33,8 @@ export const WATCHED = {
     roster: ['rosters', 'durability'],
     answerProgress: [],
   },
+  fromChild: { parcelAsk: [], parcelFetch: [], parcelRefused: [], parcelProgress: [] },
+  toChild: { parcelOffer: [], parcelData: [] },
 } as const satisfies { [Way in Direction]: Record<Travelling<Way>['type'], readonly CheckerName[]> };
 
 type TypesFor<Name, Lists> = {
