@@ -1,6 +1,6 @@
 // What a fleet asks of its machines for one batch, and whether ordinary machines can give it.
 import type { ChannelSpec } from '../../protocol/channels/index.js';
-import { clusterSizes, deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
+import { clusterSizes, type Fleet } from '../../protocol/fleet/fleet.js';
 import { formatDuration } from '../../protocol/text/duration.js';
 import { counted, grouped } from '../../protocol/text/wording.js';
 import { formatBytes } from './storage.js';

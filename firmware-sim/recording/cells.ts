@@ -69,7 +69,8 @@ export function readValues(
           const cure = /^[^#]*\d/.test(text)
             ? 'Write it as plain digits, or give every cell the same unit'
             : `${gapCure(text)}; categories need --fleet`;
-          return new Unreadable(`${quote(text)} in ${column} is not a number. ${cure}`);
+          const other = options.wide === undefined ? '' : '. If its column is no device, name it in --skip-devices';
+          return new Unreadable(`${quote(text)} in ${column} is not a number. ${cure}${other}`);
         }
         // The point of a JSON number is a decimal point, whatever the file's strings hold.
         if (format === 'json' && /^-?\d+\.\d+$/.test(digits)) return meanings[0]![1];

@@ -26,7 +26,7 @@ export function isJson(text: string): boolean {
 }
 
 /** What is yielded need not be an object: the caller refuses it, with its line. */
-export function* jsonRecords(text: string, file: string): Generator<JsonRecord> {
+export function* jsonRecords(text: string, file: string): Generator<JsonRecord, void> {
   const lines = text.split('\n');
   const start = lines.findIndex((line) => !IGNORED.test(line.trim()));
   const first = lines[start]?.trim() ?? '';
@@ -43,7 +43,7 @@ export function* jsonRecords(text: string, file: string): Generator<JsonRecord> 
 }
 
 /** Arrays may nest, as in Home Assistant's history, which has one for each entity. */
-function* elements(text: string, firstLine: number): Generator<JsonRecord> {
+function* elements(text: string, firstLine: number): Generator<JsonRecord, void> {
   let [line, arrays, objects, strayLine] = [firstLine, 0, 0, 0];
   let opened = { index: 0, line };
   for (const { 0: token, index } of text.matchAll(TOKEN)) {

@@ -8,6 +8,7 @@ import { devicesOfFiles } from './file-devices.js';
 import { instantsOf } from './local-time.js';
 import type { RecordingOptions } from './options.js';
 import { MAX_CELLS, scanFile, type ScannedFile } from './scan.js';
+import { COLUMN_PER_DEVICE } from './spread.js';
 import { warnOfSuspects } from './suspects.js';
 import { readTimes } from './time-column.js';
 import { listed, type Say } from './wording.js';
@@ -83,7 +84,7 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
     progress(1);
     return file;
   });
-  describeFiles(files, say);
+  describeFiles(files, options.wide === undefined ? 'row' : 'cell', say);
   checkSeries(files, options.channels);
 
   const cellTimes = readTimes(files, options, say, (share) =>
@@ -142,6 +143,10 @@ export function loadRecording(sources: RecordingFile[], options: RecordingOption
     throw new HushsumError(`There is no device ${quote(name)}. Give --skip-devices some of ${known}.`, 'bad-recording');
   }
   checkContents(recording, files, say);
+  if (files.some(({ layout }) => layout === COLUMN_PER_DEVICE)) {
+    const devices = listed(recording.devices.map((device) => quote(device)));
+    say(`These columns are devices: ${devices}. To leave one out, pass --skip-devices.`);
+  }
   warnOfSuspects(recording, say);
   return recording;
 }
@@ -165,13 +170,13 @@ function nameFiles(files: ScannedFile[], times: (number | Unreadable)[][], say: 
   return names;
 }
 
-function describeFiles(files: ScannedFile[], say: Say): void {
+function describeFiles(files: ScannedFile[], unit: 'row' | 'cell', say: Say): void {
   const dialects = files.map(({ encoding, format, layout }) => {
     const parts = [encoding, format === 'json' ? 'JSON' : `${format}-separated`];
     return (layout === undefined ? parts : [...parts, layout]).join(', ');
   });
   const rows = files.reduce((count, { lines }) => count + lines.length, 0);
-  say(`Read ${counted(rows, 'row')} from ${counted(files.length, 'file')}: ${[...new Set(dialects)].join('; ')}.`);
+  say(`Read ${counted(rows, unit)} from ${counted(files.length, 'file')}: ${[...new Set(dialects)].join('; ')}.`);
   const guessed = files.filter((file) => file.guessedEncoding).map(({ name }) => name);
   if (guessed.length > 0) {
     say(`Not UTF-8, so read as Windows-1252: ${listed(guessed, 3)}. If names look wrong, pass --encoding.`);

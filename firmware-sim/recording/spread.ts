@@ -3,6 +3,8 @@ import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Columns, Row } from './columns.js';
 
+export const COLUMN_PER_DEVICE = 'a column per device';
+
 const DAY_MINUTES = 1440;
 const CLOCK = /^(\d\d?):(\d\d)(?::00)?(\s*(?:-|–|to)\s*\d\d?:\d\d(?::00)?)?$/;
 const HOUR = /^(?:h|he|hr|hour|hora)?[ _]?([01]?\d|2[0-5])h?$/i;
@@ -27,7 +29,7 @@ export function spreadColumns(header: readonly string[], keys: Keys, at: string)
 
   const clocks = others.filter(([, name]) => CLOCK.test(name));
   if (deviceColumn === undefined && clocks.length === 0) {
-    return { kind: 'a column per device', read: rows(others, (cells, device) => ({ device, time: timeOf(cells) })) };
+    return { kind: COLUMN_PER_DEVICE, read: rows(others, (cells, device) => ({ device, time: timeOf(cells) })) };
   }
   const hours = others.flatMap(([column, name]): [number, string][] => {
     const hour = HOUR.exec(name)?.[1];

@@ -35,7 +35,7 @@ const BASIC_DATE = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t_ ]?(\d.*))?$/;
 const CLOCK =
   /^(\d{1,2})(?:[:.](\d{1,2})(?:[:.](\d{1,2})(?:[.,](\d+))?)?)? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?(?:([+-])(\d\d?)(?::?(\d\d))?(?: [a-z]{3,5}| \(.*\)|\[.*\])?)?$/;
 
-const PERIOD_SEPARATOR = / (?:to|bis|-) |\s*[–—~]\s*|--|\/(?=\d{4}-)/gi;
+const PERIOD_SEPARATOR = /\s(?:to|bis|-)\s+|\s*[–—~]\s*|--|\/(?=\d{4}-)/gi;
 const CLOCK_RANGE = / (\d\d?):(\d\d) ?-(\d\d?):(\d\d)$/;
 
 /** Joins split time columns into one text. Columns called year, month and so on may be named in any order. */
@@ -97,7 +97,7 @@ export function readTime(original: string, chosen: TimeFormat | undefined): Read
 export function periodStart(text: string, chosen: TimeFormat | undefined): ReadTime | undefined {
   if (text.length > 2 * MAX_TIME_LENGTH) return undefined;
   for (const { index, 0: separator } of text.matchAll(PERIOD_SEPARATOR)) {
-    const [start, rest] = [readTime(text.slice(0, index), chosen), text.slice(index + separator.length)];
+    const [start, rest] = [readTime(text.slice(0, index).trimEnd(), chosen), text.slice(index + separator.length)];
     if (start.meanings.length === 0 || start.zoned === undefined) continue;
     const whole = readTime(rest, chosen);
     const end =

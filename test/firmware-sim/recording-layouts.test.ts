@@ -69,6 +69,12 @@ describe('common layouts', () => {
     expect(prepared(name, changes).said).toMatch(message);
   });
 
+  it('says which columns of a wide table are devices, and how to leave one out', () => {
+    const [saved, options] = ['time,a,b,c,note\n2024-03-01,1,2,3,checked', { device: undefined, wide: 'temp' }];
+    expect(() => prepare(saved, options)).toThrow(/--skip-devices/);
+    expect(prepare(saved, { ...options, skipDevices: ['note'] }).said).toContain('are devices: "a", "b", "c".');
+  });
+
   it('takes 999 among its like for a value', () => {
     expect(prepare(hourly([999, 640])).said).not.toContain('Warning');
   });
@@ -144,6 +150,7 @@ describe('periods and dates', () => {
     '15.03.2024 10:00 - 15.03.2024 10:15',
     '2024-03-15T10:00Z/2024-03-15T10:15Z',
     '2024-03-15 10:00 – 10:15',
+    '2024-03-15 10:00\u00a0to\u00a02024-03-15 10:15',
     '15.03.24 10:00',
   ])('reads %s', (time) => expect(timesOf([time])).toEqual(['2024-03-15T10:00']));
 

@@ -106,7 +106,7 @@ function absence({ recovery, threshold, minDevices, relays, devices }: FleetPlan
 
 function sums({ sums, recovery, channels, attendance, historyWarning }: FleetPlan): string[] {
   const units = new Map(channels.map(({ name, unit }) => [name, unit === null ? '' : ` ${printable(unit)}`]));
-  const who = attendance === 'private' ? 'how many devices of each relay' : 'who';
+  const who = attendance === 'private' ? 'how many per relay' : 'who';
   const rows = sums.map(({ channel, sum, symbols, roundingError }) => [
     printable(channel),
     printable(sum),
