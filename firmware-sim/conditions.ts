@@ -70,8 +70,19 @@ export const PROFILE_NAMES = Object.keys(PROFILES) as ProfileName[];
 /**
  * `down`: no power. `partition`: no link to its parent, or for the server to any relay. `sleep`: a device is silent.
  * `pause`: the process stands still while its messages pile up. `no-reading`: a device's sensor gives nothing.
+ * `meter-reset`: its counters start again. `meter-zero`: they show zero. `broken-firmware`: its reports are wrong.
  */
-export const OUTAGES = ['down', 'partition', 'sleep', 'full-disk', 'pause', 'no-reading'] as const;
+export const OUTAGES = [
+  'down',
+  'partition',
+  'sleep',
+  'full-disk',
+  'pause',
+  'no-reading',
+  'meter-reset',
+  'meter-zero',
+  'broken-firmware',
+] as const;
 export type Outage = (typeof OUTAGES)[number];
 
 export interface NodeId {

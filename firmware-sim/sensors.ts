@@ -1,4 +1,4 @@
-import type { ChannelSpec, Reading, VectorSpec } from '../protocol/channels/index.js';
+import type { ChannelSpec, VectorSpec } from '../protocol/channels/index.js';
 import { gridOf } from '../protocol/channels/grid.js';
 import { formatDecimal, multiplyDecimal } from '../protocol/text/decimal.js';
 import { Chance } from './chance.js';
@@ -117,7 +117,7 @@ export class Sensors {
   }
 
   /** By channel name. Two samples of one moment differ, as real ones do, so a pad that is used twice shows. */
-  sample(device: string, timeMs: number): Reading {
+  sample(device: string, timeMs: number): Record<string, unknown> {
     const deviceIndex = this.places.get(device) ?? this.places.size;
     this.places.set(device, deviceIndex);
     const hour = (timeMs / HOUR_MS) % 24;

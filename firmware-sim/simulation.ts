@@ -4,6 +4,7 @@ import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import type { Conditions } from './conditions.js';
 import type { Finding } from './checkers/checker.js';
+import type { Slot } from './slots.js';
 import type { Summary } from './tally.js';
 
 /** What to simulate, under virtual time or on real sockets. */
@@ -23,6 +24,7 @@ export interface Outcome {
   summary: Summary;
   /** The first of the wrong sums and violations that the summary counts. */
   findings: Finding[];
+  timeline: Slot[];
 }
 
 /** For a fleet whose rounds open on request, which the simulator must then open itself. */

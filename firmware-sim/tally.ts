@@ -1,12 +1,27 @@
+// The summary of a run, and what adds it up.
+import type { Clock } from '../platform/node/driver.js';
 import type { Message } from '../protocol/wire/messages.js';
 import type { RoundResult } from '../protocol/results/result.js';
+import type { AmountAccount } from './checkers/amounts.js';
 import type { NodeId } from './conditions.js';
+import { ResponseTimes } from './response-times.js';
+import { Slots, type SlotCounts } from './slots.js';
+
+export interface Needs {
+  /** In 30 days, both directions, with MQTT, TLS, TCP and IP. `relay` adds its devices' links to its uplink. */
+  monthlyBytes: Record<'device' | 'sleepingDevice' | 'relayUplink' | 'relay', number>;
+  /** In each round, for a device that wakes just in time to connect. */
+  awakeMs: Record<'p50' | 'p99', number>;
+  /** A deadline that would do for 99% of the reports. Null if the present one is too short to tell. */
+  deadlineMs: number | null;
+}
 
 export interface Summary {
   rounds: number;
   complete: number;
   partial: number;
   failed: number;
+  slots: SlotCounts;
   wrong: number;
   violations: number;
   /** True if the server gave no result for so long that the run ended early. */
@@ -25,14 +40,20 @@ export interface Summary {
   seed: number;
   network: 'virtual' | 'real';
   recovery: boolean;
+  /** Null on real sockets, where the timing is shortened, and in a run too short to tell. */
+  needs: Needs | null;
+  /** For each channel that takes amounts. Empty on real sockets, where devices are asked for whole readings. */
+  amounts: Record<string, AmountAccount>;
 }
 
 type Way = 'deviceToRelay' | 'relayToDevice' | 'relayToServer' | 'serverToRelay';
-type Counted = 'rounds' | RoundResult['status'] | 'devices' | 'latencyMs' | 'bytes' | 'messages' | 'retries';
+type Counted = 'rounds' | 'slots' | RoundResult['status'] | 'devices' | 'latencyMs' | 'bytes' | 'messages' | 'retries';
 
 /** Adds up a run's results and traffic. */
 export class Tally {
   rounds = 0;
+  readonly slots = new Slots();
+  readonly times = new ResponseTimes();
   private messages = 0;
   private retries = 0;
   /** By kind of message and the link's lower end, the furthest that its sender has got. */
@@ -42,10 +63,14 @@ export class Tally {
   private readonly bytes = { deviceToRelay: 0, relayToDevice: 0, relayToServer: 0, serverToRelay: 0 };
   private readonly latencies: number[] = [];
 
-  sent({ role, name }: NodeId, bytes: number, message: Message | null, to?: string): void {
+  constructor(private readonly clock: Pick<Clock, 'now'>) {}
+
+  /** `linked` is false if the child that it is meant for has no connection. */
+  sent({ role, name }: NodeId, bytes: number, message: Message | null, to?: string, linked = true): void {
     const fromRelay = to === undefined ? 'relayToServer' : 'relayToDevice';
     this.bytes[role === 'device' ? 'deviceToRelay' : role === 'server' ? 'serverToRelay' : fromRelay] += bytes;
     this.messages++;
+    if (message && linked && role === 'relay' && to !== undefined) this.times.toDevice(to, message, this.clock.now());
     if (!message || !('chunk' in message || message.type === 'roster')) return;
     const key = `${message.type} ${to ?? name}`;
     const [furthest, chunk] = [this.progress.get(key), 'chunk' in message ? message.chunk : 0];
@@ -55,6 +80,7 @@ export class Tally {
 
   add(result: RoundResult, awake: number): void {
     this.rounds++;
+    this.slots.published(result, this.clock.now());
     this.statuses[result.status]++;
     this.devices.expected += result.expected;
     this.devices.awake += awake;
@@ -71,6 +97,7 @@ export class Tally {
     return {
       rounds,
       ...statuses,
+      slots: this.slots.counts(),
       wrong,
       violations,
       stalled,

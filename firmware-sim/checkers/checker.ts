@@ -21,6 +21,9 @@ export type Rule =
   | 'rounds-grow'
   | 'fresh-round'
   | 'reading-used'
+  | 'counted-once'
+  | 'keys-retired'
+  | 'report-checked'
   | 'node-runs'
   | 'well-formed';
 
@@ -61,9 +64,15 @@ export interface Checker<Name extends CheckerName = never> {
   started?(node: NodeId): void;
   /** A device that was paused goes on, and `round` is the last that was announced to it meanwhile. */
   woke?(device: string, round: number): void;
+  /** A device has taken in a round's announcement. */
+  heard?(device: string, round: number): void;
+  /** A device has turned down a reading that suits `batch`, which it holds, and in which `round` comes next. */
+  refusedReading?(device: string, batch: string, round: number): void;
   /** A device masks a reading. */
   took?(device: string, round: number): void;
   published?(result: RoundResult): void;
+  /** A round's evidence is complete, and about to be forgotten. */
+  closing?(round: number, evidence: RoundEvidence): void;
   serverRestored?(copy: Disk): void;
   /** At the end, when these nodes have had time to finish their work. */
   atRest?(nodes: NodeId[]): void;

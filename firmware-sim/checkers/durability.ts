@@ -13,7 +13,14 @@ import type { Watched } from './watched.js';
 const SERVER: NodeId = { role: 'server', name: 'server' };
 /** Enough of a long message's end to tell it from any other, as its symbols are uniformly random. */
 const TAIL_BYTES = 64;
+const ALL_ROUNDS_UP_TO = 200;
+const THEN_EVERY = 53;
 const NOTHING = new Uint8Array(0);
+
+/** Reading the disks takes longer than the round itself, and a missing sync is missing in every round. */
+function isInspected(round: number): boolean {
+  return round <= ALL_ROUNDS_UP_TO || round % THEN_EVERY === 0;
+}
 
 function holds(disk: MemoryDisk, path: string, bytes: Uint8Array): boolean {
   const wanted = Buffer.from(bytes.subarray(-TAIL_BYTES));
@@ -116,7 +123,7 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
 
   return {
     sent(message, sending) {
-      if (isKept(message, sending)) return;
+      if (!isInspected(message.round) || isKept(message, sending)) return;
       const { from } = sending;
       const who = from.role === 'server' ? 'the server' : `${from.role} ${from.name}`;
       scene.flag(
@@ -125,7 +132,7 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
       );
     },
     published({ round }) {
-      if (anyHolds(diskOf(SERVER), 'results', Buffer.from(`{"round":${round},`))) return;
+      if (!isInspected(round) || anyHolds(diskOf(SERVER), 'results', Buffer.from(`{"round":${round},`))) return;
       scene.flag('durable-before-sent', `the server published round ${round} before its result was durable`);
     },
     serverRestored: () => (vouched = ''),

@@ -23,6 +23,11 @@ export class RoundEvidence {
   readonly reports = new Map<string, Uint8Array[]>();
   /** Every roster that was put to a relay, by anyone, under its digest in hex. */
   readonly rosters = new Map<string, MessageOf<'roster'>>();
+  /** Devices whose firmware spoils this round's report, that a relay refused, that heard `late`, and that are in a sum. */
+  readonly faulty = new Set<string>();
+  readonly refused = new Set<string>();
+  readonly takenBack = new Set<string>();
+  readonly counted = new Set<string>();
   /** The batch that the server last named for this round. */
   batch?: string;
   publishedAt?: number;
@@ -32,6 +37,10 @@ export class RoundEvidence {
     let relay = this.relays.get(name);
     if (!relay) this.relays.set(name, (relay = { sum: [], answer: [], accepted: new Set(), late: new Set() }));
     return relay;
+  }
+
+  wasAccepted(device: string): boolean {
+    return [...this.relays.values()].some(({ accepted }) => accepted.has(device));
   }
 
   addRoster(roster: MessageOf<'roster'>): void {
@@ -47,6 +56,7 @@ export class RoundEvidence {
       case 'verdict': {
         const verdict = verdictOf(message.verdict);
         if (to !== undefined && (verdict === 'accepted' || verdict === 'late')) this.relay(name)[verdict].add(to);
+        else if (to !== undefined) this.refused.add(to);
         break;
       }
       case 'sealed':

@@ -13,7 +13,9 @@ export function exactSum(scene: Scene): Checker {
     if (named.length !== devices) return `names ${named.length} devices, but says ${devices}`;
     if ((status === 'complete') !== (devices === everyone.length)) return `is called ${status} with ${devices} devices`;
     if (devices < fleet.minDevices) return `has a sum of ${devices} devices, fewer than minDevices`;
-    const readings = named.map((name) => scene.round(round)?.readings.get(name));
+    const evidence = scene.round(round);
+    for (const name of named) evidence?.counted.add(name);
+    const readings = named.map((name) => evidence?.readings.get(name));
     if (readings.includes(undefined)) return `counts ${named[readings.indexOf(undefined)]}, which read nothing`;
     for (const spec of fleet.channels) {
       const values = readings.map((reading) => reading?.[spec.name] ?? null);

@@ -35,6 +35,9 @@ export function sealedSet(scene: Scene): Checker<'sealedSet'> {
     const total = new Float64Array(symbols.length / 4);
     total.set(batch.relayPad(relay, round, chunk));
     for (const device of members) {
+      if (evidence.faulty.has(device)) {
+        return scene.flag('report-checked', `relay ${relay} counts the spoiled report of ${device} in round ${round}`);
+      }
       const report = evidence.reports.get(device)?.[chunk];
       if (!report) return scene.flag('accepted-once', `relay ${relay} counts ${device}, silent in round ${round}`);
       const view = new DataView(report.buffer, report.byteOffset, report.length);

@@ -8,6 +8,7 @@ import { decodeTravelling, type Direction, type Message, type MessageOf } from '
 import { invariant } from '../../scheme/error.js';
 import { ResultLog } from '../../server/results/result-log.js';
 import type { NodeId } from '../conditions.js';
+import { Amounts } from './amounts.js';
 import type { Checker, DiskOf, Finding, Rule, Scene } from './checker.js';
 import { durability } from './durability.js';
 import { erasure } from './erasure.js';
@@ -16,6 +17,7 @@ import { exactSum } from './exact-sum.js';
 import { freshness } from './freshness.js';
 import { KnownBatch } from './known-batch.js';
 import { ResultHistory, type StoredResults } from './result-history.js';
+import { retirement } from './retirement.js';
 import { rosters } from './rosters.js';
 import { sealedSet } from './sealed-set.js';
 import { singleUse } from './single-use.js';
@@ -37,6 +39,7 @@ export class Watch implements Scene {
   wrong = 0;
   violations = 0;
   readonly findings: Finding[] = [];
+  readonly amounts = new Amounts(this);
   private readonly rounds = new Map<number, RoundEvidence>();
   /** Oldest first. */
   private readonly batches = new Map<string, KnownBatch>();
@@ -59,11 +62,12 @@ export class Watch implements Scene {
       sealedSet: sealedSet(this),
       rosters: rosters(this),
       history: this.history,
+      amounts: this.amounts,
       freshness: freshness(this),
       durability: diskOf ? durability(this, diskOf) : {},
       erasure: diskOf ? erasure(this, diskOf) : {},
     };
-    this.checkers = [exactSum(this), ...Object.values(this.watchers)];
+    this.checkers = [exactSum(this), ...Object.values(this.watchers), ...(diskOf ? [retirement(this, diskOf)] : [])];
   }
 
   now(): number {
@@ -106,6 +110,14 @@ export class Watch implements Scene {
 
   woke(device: string, round: number): void {
     for (const checker of this.checkers) checker.woke?.(device, round);
+  }
+
+  heard(device: string, round: number): void {
+    for (const checker of this.checkers) checker.heard?.(device, round);
+  }
+
+  refusedReading(device: string, batch: string, round: number): void {
+    for (const checker of this.checkers) checker.refusedReading?.(device, batch, round);
   }
 
   /** `values` are by channel name. */
@@ -157,7 +169,7 @@ export class Watch implements Scene {
 
   forgetOldRounds(latest: number): void {
     const below = (this.forgottenBelow = Math.max(this.forgottenBelow, latest - this.keptRounds));
-    for (const round of this.rounds.keys()) if (round < below) this.rounds.delete(round);
+    this.closeRounds(below);
     for (const [id, { manifest }] of this.batches) if (lastRound(manifest) < below) this.batches.delete(id);
   }
 
@@ -165,5 +177,14 @@ export class Watch implements Scene {
   atRest(nodes: NodeId[], serverDisk: Disk): void {
     for (const checker of this.checkers) checker.atRest?.(nodes);
     this.history.compare((after) => new ResultLog(serverDisk, 'read').read({ after }), Infinity);
+    this.closeRounds(Infinity);
+  }
+
+  private closeRounds(below: number): void {
+    for (const [round, evidence] of this.rounds) {
+      if (round >= below) continue;
+      for (const checker of this.checkers) checker.closing?.(round, evidence);
+      this.rounds.delete(round);
+    }
   }
 }

@@ -2,12 +2,13 @@
 // named for a message does not compile until it has a case for it.
 import type { Direction, MessageOf, Travelling } from '../../protocol/wire/messages.js';
 
-export type CheckerName = 'singleUse' | 'sealedSet' | 'rosters' | 'history' | 'durability' | 'erasure' | 'freshness';
+export type CheckerName =
+  'singleUse' | 'sealedSet' | 'rosters' | 'history' | 'durability' | 'erasure' | 'freshness' | 'amounts';
 
 /** An empty list says that a message promises nothing: any value in it can at worst delay a round. */
 export const WATCHED = {
   fromDevice: {
-    report: ['singleUse', 'durability', 'erasure'],
+    report: ['singleUse', 'durability', 'erasure', 'amounts'],
     pass: [],
     askNext: [],
   },
@@ -15,7 +16,7 @@ export const WATCHED = {
     open: [],
     reportProgress: [],
     next: [],
-    verdict: ['sealedSet', 'durability'],
+    verdict: ['sealedSet', 'durability', 'amounts'],
   },
   fromRelay: {
     verdict: [],

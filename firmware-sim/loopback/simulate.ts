@@ -94,7 +94,7 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
   const { fleet, rounds, seed, conditions, signal } = plan;
   const watch = new Watch(systemClock, Infinity);
   const sensors = new Sensors(fleet.channels, seed);
-  const tally = new Tally();
+  const tally = new Tally(systemClock);
   let opened = 0;
 
   function take(result: RoundResult): void {
@@ -123,6 +123,7 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
       if (from.role !== 'server' || message?.type !== 'open' || message.round <= opened) return;
       opened = message.round;
       loopback.impaired = true;
+      tally.slots.opened(opened, systemClock.now(), fleet.periodMs ?? Infinity);
       if (tally.rounds < rounds) director.roundOpens(tally.rounds + 1);
     },
     onServer(server) {
@@ -154,8 +155,10 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
     seed,
     network: 'real',
     recovery: fleet.recovery,
+    needs: null,
+    amounts: {},
   });
-  return { summary, findings };
+  return { summary, findings, timeline: tally.slots.timeline };
 }
 
 function showKeys(loopback: LoopbackFleet, watch: Watch): void {

@@ -6,6 +6,9 @@ import type { Simulation } from '../simulation.js';
 import { FleetDraws } from './fleets.js';
 
 const LONG_VECTOR_SHARE = 0.06;
+/** Enough for what a device does only after dozens of rounds. */
+const MANY_ROUNDS = 120;
+const MANY_ROUNDS_SHARE = 0.05;
 const TAKEOVER_SHARE = 0.2;
 
 function drawLink(chance: Chance, long: boolean): LinkConditions {
@@ -33,6 +36,10 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
   const forged = chance.whole(1, rounds - 3);
   // Without recovery a long sleep leaves nothing but failed rounds, so it is rarer there.
   const sleepsLong = fleet.recovery || chance.happens(0.2);
+  const forLong = (): { from: number; afterMs: number; lasts: { to: number } } => {
+    const from = chance.whole(1, 8);
+    return { from, afterMs: 0, lasts: { to: sleepsLong && chance.happens(0.4) ? rounds : from } };
+  };
   return [
     { fault: 'partition', nodes: [anyone()], lasts: briefly(), ...when() },
     { fault: 'down', nodes: [relay(), anyone()], lasts: briefly(), ...when() },
@@ -47,6 +54,9 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
       byMs: chance.pick([-1, 1]) * chance.pick([2000, 90_000, 3_600_000, 400 * 86_400_000]),
       ...when(),
     },
+    { fault: 'meter-reset', nodes: [device(), device()], lasts: briefly(), ...when() },
+    { fault: 'meter-zero', nodes: [device(), device()], lasts: briefly(), ...when() },
+    { fault: 'no-reading', nodes: [device()], ...forLong() },
     { fault: 'full-disk', nodes: [anyone()], lasts: briefly(), ...when() },
     {
       fault: 'sleep',
@@ -72,7 +82,7 @@ export function soakCase(seed: number): Simulation {
   const long = chance.happens(LONG_VECTOR_SHARE);
   const draws = new FleetDraws(chance, long);
   const fleet = draws.fleet();
-  const rounds = long ? 6 : chance.whole(20, 45);
+  const rounds = long ? 6 : chance.happens(MANY_ROUNDS_SHARE) ? MANY_ROUNDS : chance.whole(20, 45);
   const batchRounds = long ? 3 : chance.whole(4, 30);
   const refills = Array.from({ length: Math.ceil(rounds / batchRounds) }, () => ({
     fleet: draws.revise(),

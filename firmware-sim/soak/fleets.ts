@@ -12,6 +12,12 @@ const CHANNELS: FleetInput['channels'] = {
   co2: { type: 'histogram', edges: [400, 600, 800, 2000], clip: true },
   model: { type: 'vector', length: 5, min: -1, max: 1, step: 0.001, weighted: true, maxWeight: 100 },
 };
+/** A fleet has these in every batch or in none, since they change how its devices get their readings. */
+const METERS: FleetInput['channels'] = {
+  used: { type: 'number', min: 0, max: 5, step: 0.001, take: 'increase' },
+  rain: { type: 'number', min: 0, max: 20, step: 0.1, take: 'sum' },
+  volts: { type: 'number', min: 0, max: 300, step: 0.1, take: 'mean', hold: '5m' },
+};
 const LONG_VECTOR: FleetInput['channels'] = {
   weights: { type: 'vector', length: 2 * CHUNK_SYMBOLS + 7, min: -1, max: 1, step: 0.001 },
 };
@@ -30,6 +36,7 @@ interface Cluster {
 export class FleetDraws {
   private serial = 0;
   private readonly recovery: boolean;
+  private readonly metered: boolean;
   private server = this.address();
   private relays: Cluster[];
   private channels: FleetInput['channels'];
@@ -40,6 +47,7 @@ export class FleetDraws {
     private readonly long: boolean,
   ) {
     this.recovery = chance.happens(0.75);
+    this.metered = chance.happens(0.35);
     this.relays = Array.from({ length: chance.whole(2, long ? 3 : 5) }, () => this.newCluster());
     this.channels = this.drawChannels();
     this.timing = chance.pick(TIMINGS);
@@ -87,7 +95,10 @@ export class FleetDraws {
     const { chance } = this;
     if (this.long) return LONG_VECTOR;
     const [max, clip] = [chance.pick([600, 6000]), chance.happens(0.5)];
-    const some = Object.entries(CHANNELS).filter(() => chance.happens(0.4));
+    const some = [
+      ...Object.entries(CHANNELS).filter(() => chance.happens(0.4)),
+      ...Object.entries(this.metered ? METERS : {}),
+    ];
     return { power: { type: 'number', min: 0, max, step: 0.1, variance: true, clip }, ...Object.fromEntries(some) };
   }
 

@@ -8,6 +8,7 @@ import { MAX_OVERHEAD_BYTES } from '../../protocol/wire/messages.js';
 import type { Chance } from '../chance.js';
 import { ChannelLoss } from '../channel-loss.js';
 import type { LinkConditions } from '../conditions.js';
+import { CONNECTION_BYTES, messageBytes, PING_BYTES, type HopUsage } from '../wire-cost.js';
 import type { VirtualClock } from './clock.js';
 
 /** A node as its links see it. */
@@ -26,6 +27,8 @@ export interface Network {
   /** Loss and duplication wait for the first round, so that even a hopeless network gives result lines. */
   impaired: boolean;
   lostPackets: number;
+  /** By the role at the hop's lower end. */
+  usage: Record<'device' | 'relay', HopUsage>;
   /** By address. Relays on separate networks may share one, and a link key then tells them apart. */
   brokers: Map<string, Set<VirtualBroker>>;
 }
@@ -34,10 +37,14 @@ const FIRST_BACKOFF_MS = 100;
 const MAX_QUEUED_MESSAGES = 64;
 /** TCP, TLS 1.2, MQTT's CONNECT and its SUBSCRIBE. */
 const HANDSHAKE_ROUND_TRIPS = 5;
-/** IP, TCP, TLS and MQTT headers with a topic. They count against bandwidth only. */
+/** The headers that travel with a message, and so count against bandwidth. */
 const FRAMING_BYTES = 120;
 /** A duplicate can trail its original by this much, as when a broker delivers again. */
 export const DUPLICATE_LAG_MS = 3000;
+
+export function handshakeMs({ delayMs }: LinkConditions): number {
+  return 2 * HANDSHAKE_ROUND_TRIPS * delayMs;
+}
 
 class Direction extends ChannelLoss {
   freeAt = 0;
@@ -95,11 +102,13 @@ export class VirtualLink implements Uplink {
   private session?: Session;
   private failures = 0;
   private closed = false;
+  private quietSince = 0;
   private cancelAttempt?: () => void;
 
   constructor(
     private readonly network: Network,
     private readonly conditions: LinkConditions,
+    private readonly usage: HopUsage,
     private readonly child: LinkEnd,
     readonly address: Address,
     private settings: LinkSettings,
@@ -169,6 +178,8 @@ export class VirtualLink implements Uplink {
   private transmit(session: Session, message: Uint8Array, way: 'upward' | 'downward'): void {
     const { network, conditions, child } = this;
     const { clock, chance, impaired } = network;
+    this.countPings();
+    this.usage.messages += messageBytes(message.length, this.settings.listenTo.length);
     if (impaired && session[way].loses(conditions, clock.now(), chance)) return void network.lostPackets++;
     const parent = session.broker.node;
     const arrive = (): void => {
@@ -181,13 +192,22 @@ export class VirtualLink implements Uplink {
       clock.after(delayMs + chance.between(0, DUPLICATE_LAG_MS), arrive);
   }
 
+  /** An idle connection pings at every keep-alive interval. */
+  private countPings(): void {
+    const now = this.network.clock.now();
+    if (this.session)
+      this.usage.pings += PING_BYTES * Math.floor((now - this.quietSince) / (1000 * this.settings.keepAliveSeconds));
+    this.quietSince = now;
+  }
+
   private drop(): void {
+    this.countPings();
     this.session?.broker.sessionsOf(this.child.name).delete(this);
     this.session = undefined;
   }
 
   private attempt(waitMs: number): void {
-    this.cancelAttempt = this.network.clock.after(waitMs + 2 * HANDSHAKE_ROUND_TRIPS * this.conditions.delayMs, () => {
+    this.cancelAttempt = this.network.clock.after(waitMs + handshakeMs(this.conditions), () => {
       this.cancelAttempt = undefined;
       for (const broker of this.network.brokers.get(formatAddress(this.address)) ?? []) {
         const credential = this.settings.credentials.find((each) => broker.admits(each));
@@ -199,6 +219,9 @@ export class VirtualLink implements Uplink {
   }
 
   private establish(session: Session): void {
+    this.countPings();
+    // The first connections are made once in a fleet's life, and would loom large in a short run.
+    if (this.network.impaired) this.usage.connections += CONNECTION_BYTES;
     [this.session, this.failures] = [session, 0];
     session.broker.sessionsOf(this.child.name).add(this);
     session.broker.node.connected(this.child.name);

@@ -4,6 +4,7 @@ import { Uplinks } from '../../platform/mqtt/uplinks.js';
 import { silentLogger } from '../../platform/node/log.js';
 import type { Role } from '../../protocol/wire/names.js';
 import type { Chance } from '../chance.js';
+import type { Watch } from '../checkers/watch.js';
 import type { Conditions, NodeId, Outage } from '../conditions.js';
 import type { Target } from '../director.js';
 import { DiskFullError, MemoryDisk, type DiskHost } from '../memory-disk.js';
@@ -22,10 +23,8 @@ export interface Surroundings {
   /** For the hardware: how long a sync takes, and what a crash destroys. */
   chance: Chance;
   meter?: CpuMeter;
-  started(node: NodeId): void;
+  watch: Watch;
   sent(from: NodeId, message: Uint8Array, to?: string): void;
-  /** The node could not start or go on, and no full disk was to blame. */
-  broke(node: NodeId, error: Error): void;
 }
 
 /** One run of a node, from a start to a crash. */
@@ -51,6 +50,8 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
   readonly broker?: VirtualBroker;
   /** Room on the disk beyond the keys. */
   spareBytes = Infinity;
+  /** It has been taken out of service. */
+  retired = false;
   protected process?: Process<M>;
   private driver?: Driver;
   private links: VirtualLink[] = [];
@@ -61,6 +62,8 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
   private bootedAt = 0;
   private readonly clockRate: number;
   private fuse?: { steps: number; blow: () => void };
+  /** An aimed crash is striking, in the middle of the node's work. */
+  private blowing = false;
   private steps = 0;
   private stepsPerRound: number;
 
@@ -95,7 +98,7 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.disk.host = this;
     this.fitDisk();
     this.bootedAt = this.world.clock.now();
-    this.world.started(this);
+    this.world.watch.started(this);
     const driver = (this.driver = new Driver(this.disk, this, silentLogger, (error) => this.fail(error)));
     this.enter(() =>
       driver.run(() => {
@@ -157,7 +160,9 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     const { fuse, driver } = this;
     if (!fuse || --fuse.steps > 0) return;
     this.fuse = undefined;
+    this.blowing = true;
     fuse.blow();
+    this.blowing = false;
     if (this.driver !== driver) throw HALT;
   }
 
@@ -207,19 +212,20 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
 
   protected openUplinks(driver: Driver): Uplinks {
     const { network, conditions } = this.world;
-    const hop = conditions.links[this.role === 'device' ? 'device' : 'relay'];
+    const hop = this.role === 'device' ? 'device' : 'relay';
     const unused = (): void => undefined;
     return new Uplinks(driver, 'parent', undefined, { message: unused, up: unused }, (address, settings) => {
-      const link = new VirtualLink(network, hop, this, address, settings);
+      const link = new VirtualLink(network, conditions.links[hop], network.usage[hop], this, address, settings);
       this.links = [...this.links.filter(({ open }) => open), link];
       return link;
     });
   }
 
-  protected toParent(uplinks: Uplinks, batch: string, message: Uint8Array): void {
+  /** The checkers see what the machine meant to send, and the parent gets `leaving`. */
+  protected toParent(uplinks: Uplinks, batch: string, message: Uint8Array, leaving = message): void {
     this.outside(() => {
       this.world.sent(this, message);
-      uplinks.publish(batch, 'up', message);
+      uplinks.publish(batch, 'up', leaving);
     });
     this.step();
   }
@@ -258,12 +264,12 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.frozen = [];
     for (const link of this.links.splice(0)) void link.close();
     this.broker?.listen([]);
-    if (losesPower) this.disk.powerCut(this.world.chance);
+    if (losesPower) this.disk.powerCut(this.world.chance, this.blowing);
     else this.disk.kill();
   }
 
   private fail(error: Error): void {
-    if (!(error instanceof DiskFullError)) this.world.broke(this, error);
+    if (!(error instanceof DiskFullError)) this.world.watch.nodeBroke(this, error);
     this.halt(false);
     this.world.clock.after(RESTART_MS, () => this.boot());
   }

@@ -8,11 +8,13 @@ import { Watch } from '../checkers/watch.js';
 import type { Conditions, NodeId } from '../conditions.js';
 import { Director } from '../director.js';
 import { patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
-import { Tally } from '../tally.js';
+import { Tally, type Needs } from '../tally.js';
+import type { HopUsage } from '../wire-cost.js';
 import { VirtualClock } from './clock.js';
 import { CpuMeter } from './cpu-meter.js';
 import { DUPLICATE_LAG_MS, type Network } from './link.js';
 import { Mischief } from './mischief.js';
+import { needsOf } from './needs.js';
 import type { Surroundings } from './node.js';
 import { Operator } from './operator.js';
 import { Programs } from './programs.js';
@@ -39,6 +41,10 @@ const CALLS_PER_NODE_AND_INSTANT = 1000;
 const REST_MS = 10_000;
 const REST_SYNCS = 100;
 
+function unused(): HopUsage {
+  return { messages: 0, connections: 0, pings: 0 };
+}
+
 function longestLagMs({ links: { relay } }: Conditions): number {
   return relay.delayMs + relay.jitterMs + DUPLICATE_LAG_MS;
 }
@@ -55,10 +61,11 @@ class VirtualRun {
   private readonly world: Surroundings;
   private readonly site: Site;
   private readonly operator: Operator;
+  private readonly programs: Programs;
   private readonly watch: Watch;
   private readonly director: Director;
   private readonly mischief: Mischief;
-  private readonly tally = new Tally();
+  private readonly tally: Tally;
   private lastResultAt = 0;
 
   constructor(private readonly simulation: Simulation & { measure?: boolean }) {
@@ -66,17 +73,25 @@ class VirtualRun {
     const fleet = (this.fleet = withPeriod(simulation.fleet));
     const clock = (this.clock = new VirtualClock(CALLS_PER_NODE_AND_INSTANT * (deviceCount(fleet) + 1000)));
     const watch: Watch = (this.watch = new Watch(clock, longestLagMs(conditions), (node) => site.get(node).disk));
-    this.network = { clock, chance: new Chance(seed, 'network'), impaired: false, lostPackets: 0, brokers: new Map() };
+    const usage = { device: unused(), relay: unused() };
+    this.tally = new Tally(clock);
+    this.network = {
+      usage,
+      clock,
+      chance: new Chance(seed, 'network'),
+      impaired: false,
+      lostPackets: 0,
+      brokers: new Map(),
+    };
     this.world = {
       clock,
       network: this.network,
       conditions,
       chance: new Chance(seed, 'hardware'),
-      started: (node) => watch.started(node),
+      watch,
       sent: (from, message, to) => this.sent(from, message, to),
-      broke: (node, error) => watch.nodeBroke(node, error),
     };
-    const programs = new Programs(simulation, clock, watch);
+    const programs = (this.programs = new Programs(simulation, clock, watch));
     const site: Site = (this.site = new Site(
       this.world,
       {
@@ -114,16 +129,29 @@ class VirtualRun {
       seed: simulation.seed,
       network: 'virtual',
       recovery: fleet.recovery,
+      needs: this.needs(),
+      amounts: {},
     });
     this.comeToRest();
     const { wrong, violations, findings } = this.watch;
     const costs = { device: this.cost('device'), relay: this.cost('relay'), server: this.cost('server') };
-    return { summary: { ...counts, wrong, violations }, findings, costs };
+    return {
+      summary: { ...counts, wrong, violations, amounts: this.watch.amounts.totals() },
+      findings,
+      timeline: tally.slots.timeline,
+      costs,
+    };
   }
 
   private sent(from: NodeId, bytes: Uint8Array, to?: string): void {
     const message = this.watch.sent(from, bytes, to);
-    this.tally.sent(from, bytes.length, message, to);
+    this.tally.sent(
+      from,
+      bytes.length,
+      message,
+      to,
+      to === undefined || this.site.get(from).broker?.sessionsOf(to).size !== 0,
+    );
     if (message && from.role === 'server') this.mischief.serverSent(message);
   }
 
@@ -132,8 +160,11 @@ class VirtualRun {
     if (line > this.simulation.rounds) return;
     if (this.simulation.measure && !this.world.meter) this.clock.soon(() => (this.world.meter ??= new CpuMeter()));
     this.network.impaired = true;
+    this.programs.round = round;
     for (const node of this.site.nodes) node.roundOpens();
-    this.director.roundOpens(line, this.watch.batchOf(round).fleet);
+    const { fleet } = this.watch.batchOf(round);
+    this.tally.slots.opened(round, this.clock.now(), fleet.periodMs ?? Infinity);
+    this.director.roundOpens(line, fleet);
     this.mischief.roundOpens(line, round);
   }
 
@@ -154,6 +185,7 @@ class VirtualRun {
   private comeToRest(): void {
     const { clock, site } = this;
     this.mischief.stop();
+    this.programs.stopped = true;
     site.server.suffer('down');
     this.director.stop();
     const longestDeadlineMs = Math.max(...this.operator.batches.map(({ manifest }) => manifest.fleet.deadlineMs));
@@ -163,6 +195,18 @@ class VirtualRun {
       [...site.nodes].filter((node) => node.running),
       site.server.disk.durableCopy(),
     );
+  }
+
+  /** The last round counts as a whole period, with the pings that its quiet end would bring. */
+  private needs(): Needs | null {
+    const { fleet, tally, network } = this;
+    const spanMs = (tally.slots.timeline.at(-1)?.atMs ?? 0) + (fleet.periodMs ?? 0);
+    const rounds = Math.max(1, tally.rounds);
+    const stretched = (hop: HopUsage): HopUsage => ({ ...hop, pings: (hop.pings * rounds) / Math.max(1, rounds - 1) });
+    const usage = { device: stretched(network.usage.device), relay: stretched(network.usage.relay) };
+    return tally.rounds < 2
+      ? null
+      : needsOf(fleet, this.simulation.conditions.links.device, { usage, spanMs, times: tally.times });
   }
 
   private cost(role: Role): RoleCost {

@@ -50,6 +50,7 @@ export class Site {
   }
 
   switchOff(node: VirtualNode): void {
+    node.retired = true;
     if (this.nodes.delete(node)) node.suffer('down');
   }
 }

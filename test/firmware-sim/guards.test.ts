@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { buildWithout } from '../support/cut-guard.js';
 
 const SKIP_SYNC = [/this\.host\.whenDurable\(/g, '((call) => call())('];
+const COUNTER = { used: { type: 'number', min: 0, max: 5, step: 0.001, take: 'increase' } };
 
 const SCENARIOS = {
   calm: { rounds: 3, text: 'sync: 10ms' },
@@ -12,6 +13,23 @@ const SCENARIOS = {
   forged: { rounds: 20, text: 'events: [{ fault: second-roster, from: 1, to: 20 }]' },
   sleeper: { rounds: 3, fleet: { recovery: false }, text: 'events: [{ fault: sleep, devices: r1-1, from: 1, to: 3 }]' },
   restored: { rounds: 8, text: 'events: [{ fault: restore, copy: 2, from: 5, after: 30s }]' },
+  'asleep at a refill': {
+    rounds: 14,
+    fleet: { deadline: '1s' },
+    text: '{ pushing: 1, batchRounds: 5, events: [{ fault: sleep, devices: r1-1, from: 5, to: 6 }] }',
+    refills: (fleet) => [{ fleet: { ...fleet, channels: [{ ...fleet.channels[0], name: 'renamed' }] } }],
+  },
+  paused: {
+    rounds: 5,
+    text: '{ pushing: 1, events: [{ fault: pause, devices: r1-1, from: 2, after: 50s, for: 75s }] }',
+  },
+  passing: { rounds: 75, text: '{ batchRounds: 5, events: [{ fault: no-reading, devices: r1-1, from: 1, to: 75 }] }' },
+  meters: { rounds: 20, fleet: { channels: COUNTER }, text: '{ crash: 0.5, aim: 0.5, kills: 0.5, loss: 0.2 }' },
+  'stray zero': {
+    rounds: 8,
+    fleet: { channels: COUNTER },
+    text: 'events: [{ fault: meter-zero, devices: r1-1, from: 3, to: 4 }, { fault: meter-reset, devices: r2-1, from: 3 }]',
+  },
 };
 
 /** The rules that a scenario breaks. */
@@ -53,6 +71,14 @@ test.each([
   ["a device's erasure", 'calm', ['keys-erased'], ['user-agent/', /this\.keyring\.erase\(round, round\)/g, '']],
   ['the roll call', 'restored', ['rounds-grow'], ['server/', /rollCall\.highestRound/g, '0']],
   ['the rule against partial sums', 'sleeper', ['no-partial-sum'], ['relay/', /!intake\.accepted\.includes\(0\)/, 'true']],
+  ['a look at later batches', 'asleep at a refill', ['reading-used'], ['user-agent/', /\? ahead\.map/, '? ahead.slice(0, 1).map']],
+  ['a look at later announcements', 'paused', ['fresh-round'],
+    ['user-agent/', /this\.open = \{ round, batch, closesAt, begun: false.*;/, '$& this.look(this.open);'],
+    ['user-agent/', /ageMs > message\.remainingMs/, 'false']],
+  ['erasure on announcements alone', 'passing', ['keys-retired'], ['user-agent/', /(ANNOUNCEMENTS_BEFORE_ERASING =) \d+/, '$1 1e9']],
+  ['amounts stored with their report', 'meters', ['counted-once'], ['user-agent/', /this\.record\(amountsEntry\(amounts, report\.round\)\)/, '{}']],
+  ['the rule for stray zeros', 'stray zero', ['counted-once'], ['user-agent/', /this\.fallen && value\.units !== 0n/, 'true'],
+    ['user-agent/', /if \(!exceeds\(rise, multiplyDecimal\(max, .*/, 'if (true) {']],
 ])('without %s, "%s" breaks %j', async (_, scenario, rules, ...cuts) => {
   expect(await broken(scenario, ...cuts)).toEqual(expect.arrayContaining(rules));
 });

@@ -81,14 +81,15 @@ test('a device sleeps through several batches of keys, and is counted when it wa
   expect(statuses).toBe(`c${'p'.repeat(34)}${'c'.repeat(15)}`);
 });
 
-test('a partition and a full disk each cost their own cluster, for as long as they last', async () => {
-  const script = 'events: [{ fault: partition, relays: r1, from: 2 }, { fault: full-disk, relays: r3, from: 4 }]';
-  const { results } = await run(small, 5, script);
-  expect(results.map(({ absentRelays }) => absentRelays.join())).toEqual(['', 'r1', '', 'r3', '']);
+test('a partition costs its cluster while it lasts, and so does a full disk once a file has to grow', async () => {
+  const script =
+    'events: [{ fault: partition, relays: r1, from: 2 }, { fault: full-disk, relays: r3, from: 4, to: 40 }]';
+  const { results } = await run(small, 42, script);
+  expect(results.map(({ absentRelays }) => absentRelays[0] ?? '-').join('')).toMatch(/^-r1-+(r3)+--$/);
 });
 
 test('devices whose flash fills up fall silent, and no sum is wrong', async () => {
-  expect((await run(small, 12, 'flashBytes: 500')).statuses).toMatch(/^c+f+$/);
+  expect((await run(small, 90, 'flashBytes: 16384')).statuses).toMatch(/^c+f+$/);
 });
 
 test('a capped link takes the time that its bytes need', async () => {
@@ -113,6 +114,52 @@ test("a device's storage does not grow with the number of relays, and a relay's 
   expect(many.device.stateBytes / 40).toBe(few.device.stateBytes / 10);
   expect(many.relay.keyBytes / 8).toBeGreaterThan(few.relay.keyBytes / 2);
   expect(Object.values(many).every(({ cpuMs }) => cpuMs > 0)).toBe(true);
+});
+
+test('an outage shows as slots without a sum, though every round that opened has one', async () => {
+  const { summary, timeline, statuses } = await run(
+    small,
+    6,
+    'events: [{ fault: down, server: true, from: 3, after: 30s, for: 570s }]',
+  );
+  expect(statuses).toBe('cccccc');
+  expect(summary.slots).toMatchObject({ total: 15, summed: 6, failed: 0, gaps: 9 });
+  expect(timeline.map(({ status }) => status[0]).join('')).toBe(`ccc${'g'.repeat(9)}ccc`);
+});
+
+test('the deadline that would do suits a slow link, and is withheld when the present one cuts reports off', async () => {
+  const needs = async (deadline) =>
+    (
+      await run(
+        uniformFleet({ relays: 3, devices: 3, collusion: 1, deadline }),
+        30,
+        'deviceLinks: { delay: 1s, jitter: 1s }',
+      )
+    ).summary;
+  const { deadlineMs, awakeMs } = (await needs('50s')).needs;
+  // An announcement and a report take 2 to 4 s together. Connecting takes five round trips more.
+  expect(deadlineMs).toBeLessThanOrEqual(6000);
+  expect(awakeMs.p50).toBeGreaterThan(12_000);
+  expect((await needs(`${deadlineMs}ms`)).complete).toBeGreaterThanOrEqual(28);
+  expect((await needs('3500ms')).needs.deadlineMs).toBeNull();
+});
+
+test('what meters measured is published, but for what a reset hid and what came after the last round', async () => {
+  const channels = { used: { type: 'number', min: 0, max: 5, step: 0.001, take: 'increase' } };
+  const fleet = uniformFleet({ relays: 3, devices: 3, collusion: 1, channels });
+  const { summary, results } = await run(
+    fleet,
+    30,
+    '{ dropout: 0.1, events: [{ fault: meter-reset, devices: r1-1, from: 9 }] }',
+  );
+  const { metered, published, unseen, waiting } = summary.amounts.used;
+  expect(published).toBeCloseTo(
+    results.reduce((sum, result) => sum + (result.channels.used?.sum ?? 0), 0),
+    6,
+  );
+  expect(published).toBeGreaterThan(0.9 * metered);
+  // Each of nine devices may hold back half a step.
+  expect(Math.abs(metered - published - unseen - waiting)).toBeLessThan(0.006);
 });
 
 test.each([1, 2, 3, 4, 8, 10, 13, 16])('soak seed %i breaks no rule', async (seed) => {

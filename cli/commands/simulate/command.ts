@@ -40,7 +40,7 @@ export function register(program: Command): void {
     )
     .optionsGroup('Output:')
     .option('--json', 'print one JSON line a round, then one with the summary')
-    .option('--report <file.html>', 'also plot rounds finished and devices counted against loss')
+    .option('--report <file.html>', "also write a page with the run's timeline, and curves against loss")
     .addHelpText(
       'after',
       `

@@ -1,15 +1,19 @@
+// The page that `simulate --report` writes.
 import type { LinkConditions } from '../../../firmware-sim/conditions.js';
 import { SWEEP_LOSSES, sweepRounds, type Curve } from '../../../firmware-sim/loss-sweep.js';
 import type { Outcome, Simulation } from '../../../firmware-sim/simulation.js';
 import type { Summary } from '../../../firmware-sim/tally.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
-import { findingLines, finished, percent, settingText, summaryRows } from './text.js';
+import { findingLines, percent, settingText, summaryRows } from './text.js';
+import { timelineFigure } from './timeline.js';
 
 interface Measure {
   title: string;
   note: string;
   of(summary: Summary): [part: number, whole: number];
+  /** Whether `whole` counts independent trials, so that a margin of error can be drawn. */
+  trials?: boolean;
 }
 
 const STYLE = `
@@ -23,6 +27,7 @@ figure { margin: 0 } figcaption b { display: block } svg { display: block; width
 svg text { fill: var(--soft); font-size: 13px } svg line { stroke: var(--line) }
 .with { color: var(--with) } .without { color: var(--without) } .without polyline { stroke-dasharray: 6 4 }
 polyline { fill: none; stroke: currentColor; stroke-width: 2.5; stroke-linejoin: round } circle, rect { fill: currentColor }
+.failed { color: #d1242f } .gap { color: var(--soft) } .timeline { min-width: 40rem } svg line.doubt { stroke: currentColor; opacity: .45; stroke-width: 2 }
 .legend span { margin-right: 1.5rem; font-weight: 600; white-space: nowrap }
 .scroll { overflow-x: auto; margin-top: 1.5rem } table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .75rem .3rem 0; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
@@ -37,6 +42,13 @@ function escape(text: string): string {
 
 function asPercent(probability: number): string {
   return `${Number((100 * probability).toPrecision(6))}%`;
+}
+
+/** Wilson's 95% interval for a share. */
+function interval(part: number, whole: number): [low: number, high: number] {
+  const z = 1.96;
+  const margin = z * Math.sqrt((part * (whole - part)) / whole + z ** 2 / 4);
+  return [(part + z ** 2 / 2 - margin) / (whole + z ** 2), (part + z ** 2 / 2 + margin) / (whole + z ** 2)];
 }
 
 function label({ recovery }: Curve): string {
@@ -59,7 +71,10 @@ function chart(measure: Measure, curves: Curve[]): string {
       const [part, whole] = measure.of(summary);
       const loss = SWEEP_LOSSES[index]!;
       const tip = `<title>${percent(part, whole)} at ${asPercent(loss)} loss, ${label(curve)}</title>`;
-      return { x: x(loss), y: y(whole === 0 ? 0 : part / whole), tip };
+      const [low, high] = measure.trials && whole > 0 ? interval(part, whole).map(y) : [];
+      const doubt =
+        low === undefined ? '' : `<line class="doubt" x1="${x(loss)}" x2="${x(loss)}" y1="${low}" y2="${high}"/>`;
+      return { x: x(loss), y: y(whole === 0 ? 0 : part / whole), tip, doubt };
     });
     const marks = points.map(({ x, y, tip }) =>
       curve.recovery
@@ -67,7 +82,7 @@ function chart(measure: Measure, curves: Curve[]): string {
         : `<rect x="${x - 5}" y="${y - 5}" width="10" height="10">${tip}</rect>`,
     );
     const path = points.map(({ x, y }) => `${x},${y}`).join(' ');
-    return `<g class="${curve.recovery ? 'with' : 'without'}"><polyline points="${path}"/>${marks.join('')}</g>`;
+    return `<g class="${curve.recovery ? 'with' : 'without'}"><polyline points="${path}"/>${points.map(({ doubt }) => doubt).join('')}${marks.join('')}</g>`;
   });
   return `<figure><figcaption><b>${measure.title}</b><small>${measure.note}</small></figcaption>
 <svg viewBox="0 0 ${width} ${height}" role="img" aria-label="${measure.title} against packet loss. The table below has the figures.">
@@ -102,7 +117,12 @@ export function reportPage(simulation: Simulation, outcome: Outcome, curves: Cur
   const { fleet, conditions } = simulation;
   const rounds = sweepRounds(simulation);
   const measures: Measure[] = [
-    { title: 'Rounds finished', note: 'share of rounds that gave a sum', of: (summary) => [finished(summary), rounds] },
+    {
+      title: 'Slots with a sum',
+      note: 'the bars are 95% intervals',
+      of: ({ slots }) => [slots.summed, slots.total],
+      trials: true,
+    },
     {
       title: 'Devices counted',
       note: 'share of awake devices in a sum; a failed round counts none',
@@ -111,13 +131,13 @@ export function reportPage(simulation: Simulation, outcome: Outcome, curves: Cur
   ];
   const points = curves.flatMap((curve) => curve.points);
   const total = (key: 'wrong' | 'violations'): number => points.reduce((sum, { summary }) => sum + summary[key], 0);
-  const faults = `${asPercent(conditions.dropout)} dropout, ${asPercent(conditions.crash)} crashes, ${counted(conditions.script.length, 'scripted event')}`;
+  const faults = `${asPercent(conditions.dropout)} dropout, ${asPercent(conditions.crash)} crashes and no scripted event`;
   const rows = [
     ['network', outcome.summary.network === 'real' ? 'real sockets, with shortened timing' : 'virtual time'],
     ['device links', linkText(conditions.links.device)],
     ['relay links', linkText(conditions.links.relay)],
     ...summaryRows(outcome.summary),
-  ].map(([name, text]) => `<tr><th scope="row">${name}</th><td>${text}</td></tr>`);
+  ].map(([name, text]) => `<tr><th scope="row">${name}</th><td>${escape(text ?? '')}</td></tr>`);
   const findings = [outcome, ...points].flatMap(findingLines).map((line) => `<li>${escape(line)}</li>`);
   const title = `hushsum simulation: ${escape(fleet.name)}`;
   return `<!doctype html>
@@ -130,6 +150,11 @@ export function reportPage(simulation: Simulation, outcome: Outcome, curves: Cur
 </style>
 <h1>${title}</h1>
 <p>${settingText(simulation)}</p>
+<h2>The run you asked for</h2>
+${timelineFigure(outcome.timeline, outcome.summary.slots.longestWaitMs)}
+<table>
+${rows.join('\n')}
+</table>
 <h2>As loss grows</h2>
 <p>Each point is ${counted(rounds, 'round')} under virtual time, with ${faults}. Without recovery, one silent device fails its round.
 Over all points the checkers found ${counted(total('wrong'), 'wrong sum')} and ${counted(total('violations'), 'violation')}.</p>
@@ -138,10 +163,6 @@ Over all points the checkers found ${counted(total('wrong'), 'wrong sum')} and $
 ${measures.map((measure) => chart(measure, curves)).join('\n')}
 </div>
 ${figureTable(measures, curves)}
-<h2>The run you asked for</h2>
-<table>
-${rows.join('\n')}
-</table>
 ${findings.length > 0 ? `<h2>What the checkers found</h2>\n<ul>${findings.join('\n')}</ul>` : ''}
 </html>
 `;

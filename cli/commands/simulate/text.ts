@@ -1,13 +1,22 @@
+// The words of `simulate`, for the terminal and the report alike.
+import { formatBytes } from '../../../dealer/plan/storage.js';
+import type { AmountAccount } from '../../../firmware-sim/checkers/amounts.js';
 import type { RealPlan } from '../../../firmware-sim/loopback/simulate.js';
 import { withPeriod, type Outcome, type Simulation } from '../../../firmware-sim/simulation.js';
-import type { Summary } from '../../../firmware-sim/tally.js';
+import type { Needs, Summary } from '../../../firmware-sim/tally.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { deviceCount } from '../../../protocol/fleet/fleet.js';
-import { counted, grouped } from '../../../protocol/text/wording.js';
+import { counted, grouped, quote } from '../../../protocol/text/wording.js';
 
 /** Rounded down, so that 100% means all. */
 export function percent(part: number, whole: number): string {
   return `${whole === 0 ? 0 : Math.floor((1000 * part) / whole) / 10}%`;
+}
+
+/** A duration to the unit that a person would use. */
+export function roughly(ms: number): string {
+  const unit = [3_600_000, 60_000, 1000, 100].find((size) => ms >= 10 * size) ?? 1;
+  return formatDuration(unit * Math.round(ms / unit));
 }
 
 export function finished({ complete, partial }: Summary): number {
@@ -30,12 +39,62 @@ export function realNetworkText({ speedUp }: RealPlan): string[] {
   ];
 }
 
+function needsRows(needs: Needs | null): [label: string, text: string][] {
+  if (!needs) return [];
+  const { monthlyBytes: month, awakeMs, deadlineMs } = needs;
+  const bytes = (count: number): string => formatBytes(Number(count.toPrecision(2)));
+  return [
+    [
+      'data',
+      `a month: ${bytes(month.device)} a device, or ${bytes(month.sleepingDevice)} if it connects anew for each round`,
+    ],
+    ['', `${bytes(month.relayUplink)} on a relay's uplink, or ${bytes(month.relay)} with its devices' links`],
+    [
+      'awake',
+      `${roughly(awakeMs.p50)} a round for a device that sleeps, and ${roughly(awakeMs.p99)} in the slowest 1%`,
+    ],
+    [
+      'deadline',
+      deadlineMs === null
+        ? 'too short: it cuts reports off'
+        : `${formatDuration(deadlineMs)} would do for 99% of reports`,
+    ],
+  ];
+}
+
+const FATES: Record<Exclude<keyof AmountAccount, 'metered' | 'published'>, string> = {
+  unsummed: 'in rounds that failed, or went without its relay',
+  refused: 'in reports that were refused',
+  unconfirmed: 'in reports that got no verdict',
+  unseen: 'never shown to an agent, as before a reset',
+  unreported: 'in no report: new baselines, power cuts and rounding',
+  waiting: 'measured after the last report',
+};
+
+function amountRows([name, account]: [string, AmountAccount]): [label: string, text: string][] {
+  const { metered, published } = account;
+  const figure = (amount: number): string => amount.toLocaleString('en-US', { maximumFractionDigits: 9 });
+  const share = metered === 0 ? 0 : Math.floor((100_000 * published) / metered) / 1000;
+  const rest = Object.entries(FATES).flatMap(([part, fate]): [string, string][] => {
+    const amount = account[part as keyof typeof FATES];
+    return amount === 0 ? [] : [['', `${figure(amount)} ${fate}`]];
+  });
+  return [
+    ['amounts', `${quote(name)}: ${figure(published)} published of ${figure(metered)} metered (${share}%)`],
+    ...rest,
+  ];
+}
+
 export function summaryRows(summary: Summary): [label: string, text: string][] {
-  const { rounds, complete, partial, failed, devices, latencyMs, bytes, wrong, violations } = summary;
+  const { slots, rounds, complete, partial, failed, devices, latencyMs, bytes, wrong, violations } = summary;
   const latency = Object.entries(latencyMs ?? {}).map(([name, ms]) => `${name} ${formatDuration(ms)}`);
   const count = (amount: number, noun: string, plural: string): string =>
     `${grouped(amount)} ${amount === 1 ? noun : plural}`;
   return [
+    [
+      'slots',
+      `${percent(slots.summed, slots.total)} have a sum: ${grouped(slots.summed)} of ${grouped(slots.total)}, with ${grouped(slots.failed)} failed and ${counted(slots.gaps, 'gap')}; the longest wait was ${roughly(slots.longestWaitMs)}`,
+    ],
     [
       'rounds',
       `${percent(finished(summary), rounds)} finished: ${grouped(complete)} complete, ${grouped(partial)} partial, ${grouped(failed)} failed`,
@@ -49,6 +108,8 @@ export function summaryRows(summary: Summary): [label: string, text: string][] {
       'bytes',
       `${grouped(bytes.deviceToRelay)} from devices and ${grouped(bytes.relayToDevice)} back; ${grouped(bytes.relayToServer)} from relays and ${grouped(bytes.serverToRelay)} back`,
     ],
+    ...Object.entries(summary.amounts).flatMap(amountRows),
+    ...needsRows(summary.needs),
     [
       'faults',
       `${counted(summary.lostPackets, 'packet')} lost, ${count(summary.retries, 'retry', 'retries')}, ${count(summary.crashes, 'crash', 'crashes')}`,
