@@ -127,8 +127,11 @@ export class MemoryDisk implements Disk {
     this.namesTouched = false;
   }
 
-  /** Keeps an arbitrary subset of the unsynced writes, creations, renames and removals, and tears some writes. */
-  powerCut(chance: Chance): void {
+  /**
+   * Keeps an arbitrary subset of the unsynced writes, creations, renames and removals, and tears some writes.
+   * Only a cut that strikes while the disk is at work can zero a sector.
+   */
+  powerCut(chance: Chance, midWrite = true): void {
     this.kill();
     this.generation++;
     const survival = chance.pick(SURVIVALS);
@@ -137,7 +140,7 @@ export class MemoryDisk implements Disk {
     for (const { parts } of relinks) {
       if (chance.happens(survival)) for (const { path, after } of parts) this.link(path, after);
     }
-    for (const file of new Set(this.files.values())) file.powerCut(chance, survival);
+    for (const file of new Set(this.files.values())) file.powerCut(chance, survival, midWrite);
   }
 
   /** A file as it reads now. Valid until its next change. */

@@ -58,7 +58,7 @@ export class MemoryFile {
   }
 
   /** Keeps each unsynced change with probability `survival`, whatever became of the others, and tears some. */
-  powerCut(chance: Chance, survival: number): void {
+  powerCut(chance: Chance, survival: number, midWrite: boolean): void {
     const { changes } = this;
     this.changes = [];
     this.undo(changes);
@@ -70,7 +70,7 @@ export class MemoryFile {
       else {
         const written = torn(bytes, chance);
         this.put(written, position);
-        if (chance.happens(ZEROING_SHARE)) zeroed.push(position + chance.whole(0, written.length - 1));
+        if (midWrite && chance.happens(ZEROING_SHARE)) zeroed.push(position + chance.whole(0, written.length - 1));
       }
     }
     for (const at of zeroed) {

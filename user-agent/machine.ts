@@ -31,6 +31,8 @@ export interface DevicePorts extends FeedPorts {
   send(batch: string, message: Uint8Array): void;
   /** Once per round, when it opens and no reading is waiting. */
   wanted(round: number): void;
+  /** A report for this round is about to be stored. */
+  masking?(round: number): void;
   /** A finished batch has left the keyring. */
   keysChanged(): void;
 }
@@ -261,6 +263,7 @@ export class DeviceMachine implements Machine {
     // A report that is overtaken before its release is never sent, and the journal may now forget it.
     if (this.delivery?.released === false) this.keyring.erase(this.delivery.round, this.delivery.round);
     this.giveUp('a later round opened before the verdict came');
+    this.ports.masking?.(round);
     this.ledger.storeReport(report, amounts);
     this.deliver(report, open.closesAt - this.host.now(), sender);
     this.askNext();
