@@ -108,14 +108,14 @@ function auditKeyFiles(
   const holders = deviceCount(fleet) + (fleet.recovery ? fleet.relays.length : 0);
   const roundAt = (position: number): number => firstRound + Math.floor(position / layout.symbols);
 
-  const auditWindow = windowAuditor(reader, manifest, systemRandom);
+  const auditor = windowAuditor(reader, manifest, systemRandom);
   const failedIn = new Map<Relation, number>();
   let columns: number[] = [];
   let [done, clean, cleanElements, spentRounds, lastSpent] = [0, 0, 0, 0, 0];
   for (let start = 0; start < symbols; start += step) {
     const length = Math.min(step, symbols - start);
     const window = { start, length, flags: new Uint8Array(length) };
-    for (const [relation, at] of auditWindow(window, () => onProgress?.((done += length), holders * symbols))) {
+    for (const [relation, at] of auditor.audit(window, () => onProgress?.((done += length), holders * symbols))) {
       if (!failedIn.has(relation)) failedIn.set(relation, roundAt(start + at));
     }
     let run = 0;
@@ -130,7 +130,9 @@ function auditKeyFiles(
     if (usable.length > columns.length) columns = usable;
   }
 
-  const relations = [...PAD_RELATIONS, ...(fleet.recovery ? SHARE_RELATIONS : [])];
+  // Without recovery, noise is what keeps the pads from cancelling, and its own check covers their sum.
+  const ofPads = PAD_RELATIONS.filter(([relation]) => relation !== 'cancel' || fleet.recovery || !layout.noise);
+  const relations = [...ofPads, ...(fleet.recovery ? SHARE_RELATIONS : [])];
   const relationChecks = relations.map(([relation, name, holds, fails]): Check => {
     const round = failedIn.get(relation);
     if (round !== undefined) return { name, status: 'fail', detail: `${fails}, first in round ${round}` };
@@ -151,5 +153,5 @@ function auditKeyFiles(
     'checksums',
     `every ${spentRounds > 0 ? 'unspent ' : ''}block of ${files} matches`,
   );
-  return { spentRounds, checks: [checksums, ...relationChecks, rank] };
+  return { spentRounds, checks: [checksums, ...relationChecks, ...auditor.finish(), rank] };
 }

@@ -8,6 +8,7 @@ import type { Manifest } from '../../protocol/batch/manifest.js';
 import { linkIdentity, nodeFolder } from '../../protocol/wire/names.js';
 import { HushsumError } from '../../scheme/error.js';
 import { addInto, allBelow, multiplyMatrices } from '../../scheme/kernels/kernels.js';
+import { addMod, mulMod } from '../../scheme/field/prime-field.js';
 import { rowOf } from '../../scheme/field/matrix.js';
 import { holdersOf } from '../deal/holders.js';
 import { Faults } from './check.js';
@@ -24,6 +25,7 @@ export const SPENT = 1;
 export const UNREADABLE = 2;
 
 const READ_AHEAD_BYTES = 1 << 16;
+const CHECKS_AT_A_TIME = 1 << 18;
 
 /** A round of a small report is a few bytes, and an audit reads millions of them in order. */
 export class ReadAheadDisk extends FolderDisk {
@@ -56,21 +58,35 @@ export class BatchReader {
 
   /** A device's pads, or a relay's own. */
   pads(role: 'device' | 'relay', name: string, window: Window): Uint32Array {
-    const pads = new Uint32Array(window.length);
-    this.scan(
-      role,
-      name,
-      'pads',
-      { symbols: this.manifest.layout.symbols, rows: 1 },
-      window,
-      (symbols, _firstRow, _rows, at, from, to) => {
-        for (let j = from; j < to; j++) pads[at + j] = symbols[j]!;
-      },
-    );
-    return pads;
+    return this.row(role, name, 'pads', this.manifest.layout.symbols, window);
   }
 
-  /** Each combination of the R + U rows of a relay's shares. */
+  /** Each combination of a relay's check symbols, round by round. This window counts rounds, not symbols. */
+  checks(name: string, combinations: Uint32Array[], rounds: Window): Uint32Array[] {
+    const { prime } = this.manifest;
+    const devices = combinations[0]!.length;
+    const sums = combinations.map(() => new Uint32Array(rounds.length));
+    const step = Math.ceil(CHECKS_AT_A_TIME / devices);
+    for (let done = 0; done < rounds.length; done += step) {
+      const length = Math.min(step, rounds.length - done) * devices;
+      const flags = new Uint8Array(length);
+      const symbols = this.row('relay', name, 'checks', devices, {
+        start: (rounds.start + done) * devices,
+        length,
+        flags,
+      });
+      for (let j = 0; j < length; j++) {
+        const round = done + Math.floor(j / devices);
+        rounds.flags[round]! |= flags[j]!;
+        for (let i = 0; i < sums.length; i++) {
+          sums[i]![round] = addMod(sums[i]![round]!, mulMod(combinations[i]![j % devices]!, symbols[j]!, prime), prime);
+        }
+      }
+    }
+    return sums;
+  }
+
+  /** Each combination of the rows of a relay's shares. */
   shares(name: string, combinations: Uint32Array[], window: Window): Uint32Array[] {
     const { prime } = this.manifest;
     const sums = combinations.map(() => new Uint32Array(window.length));
@@ -111,6 +127,14 @@ export class BatchReader {
       }
     }
     return count;
+  }
+
+  private row(role: 'device' | 'relay', name: string, kind: KeyKind, symbols: number, window: Window): Uint32Array {
+    const row = new Uint32Array(window.length);
+    this.scan(role, name, kind, { symbols, rows: 1 }, window, (block, _firstRow, _rows, at, from, to) => {
+      for (let j = from; j < to; j++) row[at + j] = block[j]!;
+    });
+    return row;
   }
 
   /** Shows `use` each sound block. Its columns `from` up to `to` lie in the window, column j at `at + j`. */

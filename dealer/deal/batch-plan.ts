@@ -65,7 +65,7 @@ export function planBatch(fleet: Fleet, request: BatchRequest): BatchPlan {
   return {
     fleet,
     shape,
-    layout: compileLayout(fleet.channels, devices, prime),
+    layout: compileLayout(fleet.channels, devices, prime, fleet.noise),
     prime,
     design: chooseDesign(shape, { choice: fleet.keys, recovery: fleet.recovery }),
     firstRound,

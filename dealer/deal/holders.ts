@@ -20,9 +20,9 @@ export interface Holders {
   firstPlace: number;
 }
 
-/** The rows that relays share: N, then K_1 … K_U. None without recovery. */
-export function sharedRowsOf({ fleet, design }: KeyTerms): number {
-  return fleet.recovery ? design.sourceKeyRate + fleet.relays.length : 0;
+/** The rows that relays share: N, then K_1 … K_U, then the noise E if there is any. None without recovery. */
+export function sharedRowsOf({ fleet, design, layout }: KeyTerms): number {
+  return fleet.recovery ? design.sourceKeyRate + fleet.relays.length + (layout.noise ? 1 : 0) : 0;
 }
 
 /** All the devices, then each relay. */

@@ -8,8 +8,10 @@ import type { PadSource } from '../../scheme/designs/pad-source.js';
 import { shamirSharer, type Sharer } from '../../scheme/designs/sharing.js';
 import { invariant } from '../../scheme/error.js';
 import { randomSymbols, systemRandom } from '../../scheme/field/random.js';
+import { addInto } from '../../scheme/kernels/kernels.js';
 import { CheckSymbols } from './check-symbols.js';
 import { sharedRowsOf } from './holders.js';
+import { NoiseStream } from './noise-stream.js';
 
 /** 64 MiB of keys in memory. Every file is opened once per tile, so a smaller tile makes large fleets slow. */
 const TILE_SYMBOLS = 1 << 24;
@@ -24,7 +26,8 @@ function tileColumns(budget: number, symbols: number, granule: number): number {
 }
 
 /**
- * The source keys exist only in this one buffer. The secret rows come first. The rest holds the devices' pads, until
+ * The source keys exist only in this one buffer. The secret rows come first, and the noise is the last of them.
+ * The rest holds the devices' pads, until
  * the first call of `shares` puts the shares in their place.
  */
 export class KeyTiles implements DealtKeys {
@@ -34,6 +37,7 @@ export class KeyTiles implements DealtKeys {
   private readonly columns: number;
   private readonly buffer: Uint32Array;
   private readonly checkSymbols: CheckSymbols;
+  private readonly noise: NoiseStream | null;
   private tile = { start: 0, count: 0, stride: 0 };
   private shared = false;
 
@@ -45,7 +49,8 @@ export class KeyTiles implements DealtKeys {
     const [n, U] = [deviceCount(fleet), fleet.relays.length];
     this.padSource = padSourceFor({ clusters: clusterSizes(fleet), collusion: fleet.collusion }, design, prime);
     this.share = fleet.recovery ? shamirSharer(U, fleet.threshold, prime) : null;
-    this.secretRows = sharedRowsOf(manifest) || design.sourceKeyRate;
+    this.noise = layout.noise ? new NoiseStream(layout, systemRandom) : null;
+    this.secretRows = sharedRowsOf(manifest) || design.sourceKeyRate + (this.noise ? 1 : 0);
     const height = this.secretRows + Math.max(n, U * sharedRowsOf(manifest));
     const budget = Math.min(tileSymbols / (height + n / layout.symbols), MAX_TILE_COLUMNS);
     this.columns = tileColumns(budget, layout.symbols, this.padSource.granule);
@@ -64,9 +69,15 @@ export class KeyTiles implements DealtKeys {
     this.tile = { start, count, stride: this.padded(count) };
     this.shared = false;
     // The K_u are drawn as freely as N. If they summed to zero, the server could cancel them with a late sum.
-    randomSymbols(this.rows(0, this.secretRows), prime, systemRandom);
+    randomSymbols(this.rows(0, this.secretRows - (this.noise ? 1 : 0)), prime, systemRandom);
     const pads = this.rows(this.secretRows, deviceCount(fleet));
     this.padSource.expand(this.rows(0, design.sourceKeyRate), this.tile.stride, pads);
+    if (this.noise) {
+      const noise = this.rows(this.secretRows - 1, 1).subarray(0, count);
+      this.noise.fill(noise);
+      // Without recovery every device is in every sum, so the first one's pad can carry the noise.
+      if (!fleet.recovery) addInto(pads.subarray(0, count), noise, prime);
+    }
     this.checkSymbols.take({ ...this.tile, symbols: pads });
     return true;
   }
@@ -93,6 +104,7 @@ export class KeyTiles implements DealtKeys {
 
   wipe(): void {
     this.checkSymbols.wipe();
+    this.noise?.wipe();
     this.buffer.fill(0);
   }
 

@@ -42,7 +42,8 @@ function termsOf(manifest: Manifest, batch: string): BatchTerms {
 
 /** The contents of every node.json, with fresh keys. One cluster is in memory at a time, and the server comes last. */
 export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<NodeKeys> {
-  const { fleet, layout, design } = manifest;
+  const { fleet, design } = manifest;
+  const { noise, ...layout } = manifest.layout;
   const terms = termsOf(manifest, batch);
   const timekeeping = { align: fleet.align, backlogMs: fleet.backlogMs };
   const { checked } = manifest;
@@ -87,7 +88,7 @@ export function* drawNodeKeys(manifest: Manifest, batch: string): Generator<Node
       quietAfterMs: fleet.quietAfterMs,
       signingKey: signingKeys?.[index] ?? null,
       attendanceKey,
-      noiseRow: false,
+      noiseRow: fleet.recovery && noise !== undefined,
       address: relay.address,
       parent: link('relay', own, fleet.server.address),
       members,

@@ -28,6 +28,22 @@ export function counterWarning(spec: ChannelSpec): string | undefined {
   );
 }
 
+/** What the noise leaves open in a channel. */
+export function noiseWarning({ noise }: Fleet, spec: ChannelSpec): string | undefined {
+  if (!noise) return undefined;
+  const warnings: string[] = [];
+  const amount = spec.take === 'sum' || spec.take === 'increase';
+  if (!spec.clip && !amount && spec.type !== 'boolean' && spec.type !== 'category') {
+    warnings.push(
+      'A device whose value is out of range sits the round out, and noise does not hide an absence. Set "clip: true".',
+    );
+  }
+  if (spec.holdMs !== undefined || amount) {
+    warnings.push('One event can show in several rounds, held or carried over. Let the noise\'s "rounds" cover them.');
+  }
+  return warnings.join(' ') || undefined;
+}
+
 /** Without recovery nobody is ever absent from a sum, so there is nothing to compare. */
 export function historyWarning({ recovery, attendance }: Fleet): string | null {
   if (!recovery || attendance !== 'named') return null;

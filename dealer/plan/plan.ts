@@ -16,7 +16,7 @@ import {
   type Shape,
 } from '../../scheme/designs/rates.js';
 import { planBatch } from '../deal/batch-plan.js';
-import { counterWarning, historyWarning } from './cautions.js';
+import { counterWarning, historyWarning, noiseWarning } from './cautions.js';
 import { batchNeeds, impracticalities, type BatchNeeds, type KeyBytes } from './needs.js';
 import { keyBytes as dealtBytes } from '../deal/holders.js';
 
@@ -45,6 +45,7 @@ export interface ChannelPlan {
   take: Take;
   holdMs: number | null;
   warning?: string;
+  noiseWarning?: string;
 }
 
 /** What `plan --json` prints for a feasible fleet. */
@@ -74,6 +75,7 @@ export interface FleetPlan extends PlanShape {
   impractical: string[];
   channels: ChannelPlan[];
   attendance: Fleet['attendance'];
+  noise: Fleet['noise'];
   /** What many rounds reveal together. */
   historyWarning: string | null;
 }
@@ -104,9 +106,9 @@ function usualRounds({ periodMs }: Fleet): number {
   return periodMs === null ? USUAL_BATCH.roundsOnRequest : Math.min(MAX_ROUND, Math.ceil(USUAL_BATCH.ms / periodMs));
 }
 
-function channelPlan(spec: ChannelSpec): ChannelPlan {
+function channelPlan(fleet: Fleet, spec: ChannelSpec): ChannelPlan {
   const { name, type, unit = null, take = 'latest', holdMs = null } = spec;
-  return { name, type, unit, take, holdMs, warning: counterWarning(spec) };
+  return { name, type, unit, take, holdMs, warning: counterWarning(spec), noiseWarning: noiseWarning(fleet, spec) };
 }
 
 /** Goes by the dealer's own plan, so that `provision` does what this says. */
@@ -147,8 +149,9 @@ export function planFleet(fleet: Fleet, rounds = usualRounds(fleet)): FleetPlan 
     warnings: design.warnings,
     batch: batchNeeds(fleet, keyBytes, rounds),
     impractical: impracticalities(fleet, keyBytes, rounds, maxBytes),
-    channels: fleet.channels.map(channelPlan),
+    channels: fleet.channels.map((spec) => channelPlan(fleet, spec)),
     attendance: fleet.attendance,
+    noise: fleet.noise,
     historyWarning: historyWarning(fleet),
   };
 }

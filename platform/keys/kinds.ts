@@ -47,7 +47,7 @@ export const KEY_KINDS = {
     size: ({ role, symbols, sharedRows }) => (role === 'device' || sharedRows > 0 ? { symbols, rows: 1 } : null),
     dealt: (keys, place, { role }) => (role === 'device' ? keys.devicePad(place) : keys.relayPad(place)),
   },
-  /** A relay's share of (N, K_1 … K_U), in that order. */
+  /** A relay's share of (N, K_1 … K_U), in that order, and then of the noise E if the fleet has any. */
   shares: {
     size: ({ symbols, sharedRows }) => (sharedRows > 0 ? { symbols, rows: sharedRows } : null),
     dealt: (keys, place) => keys.shares(place),

@@ -15,7 +15,7 @@ export interface CategoryResult {
 
 export const categoryChannel: ChannelType<CategorySpec, CategoryResult> = {
   summands: (spec) => [
-    { field: 'value', length: spec.categories.length, range: 1n, meaning: 'count in each category' },
+    { field: 'value', length: spec.categories.length, range: 1n, oneHot: true, meaning: 'count in each category' },
   ],
 
   encoder(channel) {

@@ -1,4 +1,5 @@
-import type { Field } from './field.js';
+// What every channel type has in common.
+import type { Field, Total } from './field.js';
 
 export const TAKES = ['latest', 'mean', 'sum', 'increase'] as const;
 
@@ -36,6 +37,8 @@ export interface Summand {
   field: keyof Fields;
   length: number;
   range: bigint;
+  /** At most one of a device's numbers is not 0. */
+  oneHot?: true;
   /** What the server learns from it, for people. */
   meaning: string;
   /** The most by which rounding moves one device's value. */
@@ -50,7 +53,7 @@ export interface ChannelType<Spec, Result> {
   summands(spec: Spec, devices: number): Summand[];
   encoder(channel: Placed<Spec>, limbBase: number): Encoder;
   /** `count` is at least 1. */
-  decode(channel: Placed<Spec>, limbBase: number, total: Uint32Array, count: number): Result;
+  decode(channel: Placed<Spec>, limbBase: number, total: Total, count: number): Result;
   /** The result with every figure but the count null. */
   withheld(spec: Spec, count: number): Result;
 }

@@ -1,3 +1,8 @@
+// Reads and writes one sum's symbols.
+
+/** The symbols of a round's total. Only noise makes any of them negative. */
+export type Total = Uint32Array | Int32Array;
+
 /**
  * A run of `length × limbs` symbols. Limb i of element j is at `offset + i × length + j`, least significant limb first.
  * Every limb but the last is below the layout's `limbBase`; the last takes all that remains.
@@ -44,16 +49,16 @@ export function writeLimbVector(
 }
 
 /** The total of a field of one element. Summed limbs exceed the base; their carries come out here. */
-export function readLimbs(total: Uint32Array, field: Field, base: number): bigint {
-  const limbs = total.subarray(field.offset, field.offset + field.limbs);
+export function readLimbs(total: Total, field: Field, base: number): bigint {
+  const limbs = [...total.subarray(field.offset, field.offset + field.limbs)];
   return limbs.reduceRight((value, limb) => value * BigInt(base) + BigInt(limb), 0n);
 }
 
 /** The totals of a field whose elements are each 0 or 1, and so never have limbs. */
-export function readCounts(total: Uint32Array, field: Field): number[] {
+export function readCounts(total: Total, field: Field): number[] {
   return Array.from(total.subarray(field.offset, field.offset + field.length));
 }
 
-export function readCount(total: Uint32Array, field: Field): number {
+export function readCount(total: Total, field: Field): number {
   return total[field.offset] ?? 0;
 }

@@ -34,16 +34,20 @@ function percentile(edges: string[], counts: number[], count: number, percent: n
   return Number(edges.at(-1));
 }
 
-/** Of whole counts by bucket. Null if nothing was counted. */
-export function quantilesOf(edges: string[], counts: number[]): HistogramResult['quantiles'] {
-  const count = counts.reduce((total, each) => total + each, 0);
-  if (count <= 0) return null;
-  const quantiles = PERCENTILES.map((percent) => [`p${percent}`, percentile(edges, counts, count, percent)]);
-  return Object.fromEntries(quantiles) as HistogramResult['quantiles'];
+/** Null if nothing was counted. A count that noise made negative stands for an empty bucket. */
+export function quantilesOf(edges: string[], noisy: number[]): HistogramResult['quantiles'] {
+  const counts = noisy.map((count) => Math.max(0, count));
+  const count = counts.reduce((sum, inBucket) => sum + inBucket, 0);
+  if (count === 0) return null;
+  return Object.fromEntries(
+    PERCENTILES.map((percent) => [`p${percent}`, percentile(edges, counts, count, percent)]),
+  ) as HistogramResult['quantiles'];
 }
 
 export const histogramChannel: ChannelType<HistogramSpec, HistogramResult> = {
-  summands: (spec) => [{ field: 'value', length: spec.edges.length - 1, range: 1n, meaning: 'count in each bucket' }],
+  summands: (spec) => [
+    { field: 'value', length: spec.edges.length - 1, range: 1n, oneHot: true, meaning: 'count in each bucket' },
+  ],
 
   encoder(channel) {
     const edges = channel.edges.map((text) => ({ rough: Number(text), exact: toDecimal(text) }));

@@ -1,3 +1,4 @@
+// The channel types, by name.
 import type { ChannelLabels } from '../results/labels.js';
 import { booleanChannel, type BooleanResult, type BooleanSpec } from './boolean.js';
 import { categoryChannel, type CategoryResult, type CategorySpec } from './category.js';
@@ -14,7 +15,10 @@ export type ChannelSpec = NumberSpec | BooleanSpec | CategorySpec | HistogramSpe
 
 /** Every figure but `count` is null when too few devices contributed to an optional channel. */
 export type ChannelResult = (NumberResult | BooleanResult | CategoryResult | HistogramResult | VectorResult) &
-  ChannelLabels;
+  ChannelLabels & {
+    /** In a fleet with noise, its standard deviation on the sum, on each element of a vector's, or on each count. */
+    noise?: number;
+  };
 
 const TYPES = {
   number: numberChannel,

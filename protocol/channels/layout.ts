@@ -1,27 +1,18 @@
-// Where each channel's sums lie in a report, and the way from a reading to symbols and from a total back to figures.
-import { HushsumError } from '../../scheme/error.js';
+// The way from a reading to symbols, and from a total back to figures.
 import { subMod } from '../../scheme/field/prime-field.js';
 import { allBelow } from '../../scheme/kernels/kernels.js';
-import { bytesOf } from '../wire/chunks.js';
-import type { Encoder, Fields, Placed, Summand } from './channel.js';
-import { residueOf } from './check.js';
-import { readCount } from './field.js';
-import { type ChannelResult, type ChannelSpec, channelType } from './index.js';
-import { type Reading, ReadingError, refusal, valueAt } from './reading.js';
 import { labelsOf } from '../results/labels.js';
 import { counted, grouped, quote } from '../text/wording.js';
+import { bytesOf } from '../wire/chunks.js';
+import type { Encoder, Placed } from './channel.js';
+import { residueOf } from './check.js';
+import { readCount, readLimbs, type Total } from './field.js';
+import { type ChannelResult, type ChannelSpec, channelType } from './index.js';
+import { summandsOf, type Layout } from './placement.js';
+import { type Reading, ReadingError, refusal, valueAt } from './reading.js';
+import { noiseOn, runsOf, signedTotal } from './runs.js';
 
-/** How readings become symbols. Plain JSON; the manifest and each device's key folder hold it as it is. */
-export interface Layout {
-  prime: number;
-  /** Overflow is ruled out for a total of up to this many reports. */
-  devices: number;
-  /** L: the symbols in a report. The last is the check symbol. */
-  symbols: number;
-  /** The power of two in which a value too wide for one symbol is written. */
-  limbBase: number;
-  channels: Placed<ChannelSpec>[];
-}
+export { compileLayout, MAX_SYMBOLS, type Layout } from './placement.js';
 
 export interface SumDescription {
   channel: string;
@@ -29,52 +20,9 @@ export interface SumDescription {
   symbols: number;
   /** The most by which rounding moves one device's value, and so the mean. */
   roundingError?: number;
+  /** The standard deviation of the noise on each of its figures. */
+  noise?: number;
   warning?: string;
-}
-
-/** A report of 128 MiB. */
-export const MAX_SYMBOLS = 2 ** 25;
-
-function summandsOf(spec: ChannelSpec, devices: number): Summand[] {
-  const flag = (field: keyof Fields, meaning: string): Summand => ({ field, length: 1, range: 1n, meaning });
-  return [
-    ...(spec.optional ? [flag('present', 'count of devices with a value')] : []),
-    ...channelType(spec).summands(spec, devices),
-    ...(spec.clip ? [flag('clipped', 'count of devices that were clipped')] : []),
-  ];
-}
-
-/** Invariant 5: no symbol of a report but the last exceeds `capacity`, and `devices × capacity < prime`. */
-export function compileLayout(channels: ChannelSpec[], devices: number, prime: number): Layout {
-  const capacity = Math.floor((prime - 1) / devices);
-  if (capacity < 1) {
-    throw new HushsumError(
-      `A count of ${counted(devices, 'device')} overflows the field of ${prime}. Use fewer devices.`,
-      'bad-fleet',
-    );
-  }
-  let limbBase = 2;
-  while (2 * limbBase - 1 <= capacity) limbBase *= 2;
-
-  let offset = 0;
-  const placed = channels.map((spec): Placed<ChannelSpec> => {
-    const fields: Partial<Fields> = {};
-    for (const { field, length, range } of summandsOf(spec, devices)) {
-      let limbs = 1;
-      for (let top = range; top > capacity; top /= BigInt(limbBase)) limbs++;
-      fields[field] = { offset, length, limbs };
-      offset += length * limbs;
-    }
-    return { ...spec, fields: fields as Fields };
-  });
-  const symbols = offset + 1;
-  if (symbols > MAX_SYMBOLS) {
-    throw new HushsumError(
-      `A report would have ${grouped(symbols)} symbols, but at most ${grouped(MAX_SYMBOLS)} fit. Shorten the vectors, or use larger steps so that they need fewer limbs.`,
-      'bad-fleet',
-    );
-  }
-  return { prime, devices, symbols, limbBase, channels: placed };
 }
 
 interface CompiledChannel {
@@ -137,42 +85,44 @@ export function totalFault(
     const reason = 'the check symbol does not match the sums: a node has the wrong keys, or a message was corrupted';
     return { code: 'bad-check', reason };
   }
-  for (const channel of layout.channels) {
-    for (const { field, length, range } of summandsOf(channel, layout.devices)) {
-      const { offset, limbs } = channel.fields[field]!;
-      for (const [limb, top] of limbTops(range, limbs, layout.limbBase).entries()) {
-        const run = total.subarray(offset + limb * length, offset + (limb + 1) * length);
-        if (allBelow(bytesOf(run), devices * top + 1)) continue;
-        const reason = `the total of channel ${quote(channel.name)} is more than ${counted(devices, 'device')} could have sent: a device encodes it wrongly`;
-        return { code: 'impossible-total', reason };
-      }
-    }
+  const signed = signedTotal(layout, total);
+  for (const { channel, offset, length, top, room } of runsOf(layout).values()) {
+    const most = devices * top + room;
+    const fits = layout.noise
+      ? allWithin(signed.subarray(offset, offset + length), -room, most)
+      : allBelow(bytesOf(total.subarray(offset, offset + length)), most + 1);
+    if (fits) continue;
+    const reason = `the total of channel ${quote(channel)} is more than ${counted(devices, 'device')} could have sent: a device encodes it wrongly`;
+    return { code: 'impossible-total', reason };
   }
   return null;
 }
 
-/** The most that one device can put in each limb. */
-function limbTops(range: bigint, limbs: number, base: number): number[] {
-  return Array.from({ length: limbs }, (_, limb) =>
-    limb < limbs - 1 ? base - 1 : Number(range / BigInt(base) ** BigInt(limb)),
-  );
+function allWithin(values: Total, least: number, most: number): boolean {
+  for (let at = 0; at < values.length; at++) if (values[at]! < least || values[at]! > most) return false;
+  return true;
 }
 
-/** The figures in a total of `devices` reports that has passed `checkTotal`. */
+/** The figures in a total of `devices` reports that has no `totalFault`. With noise, counts may be negative. */
 export function decodeTotal(
   layout: Layout,
   total: Uint32Array,
   devices: number,
   collusion: number,
 ): Record<string, ChannelResult> {
+  const signed = signedTotal(layout, total);
   const resultOf = (channel: Placed<ChannelSpec>): ChannelResult => {
-    const { present, clipped } = channel.fields;
-    const count = present ? readCount(total, present) : devices;
+    const { present, weight, clipped } = channel.fields;
+    const count = present ? Math.max(0, readCount(signed, present)) : devices;
+    const weightless = layout.noise && weight && readLimbs(signed, weight, layout.limbBase) < 1n;
     // With T + 1 contributors, T colluders could subtract their own values and be left with one device's.
-    const shown = count >= (present ? collusion + 2 : 1);
+    const shown = count >= (present ? collusion + 2 : 1) && !weightless;
     const type = channelType(channel);
-    const result = shown ? type.decode(channel, layout.limbBase, total, count) : type.withheld(channel, count);
-    return clipped ? { ...result, clipped: shown ? readCount(total, clipped) : null } : result;
+    return {
+      ...(shown ? type.decode(channel, layout.limbBase, signed, count) : type.withheld(channel, count)),
+      ...(clipped && { clipped: shown ? readCount(signed, clipped) : null }),
+      ...(layout.noise && { noise: noiseOn(layout, channel, 'value') }),
+    };
   };
   // fromEntries defines own keys, so a channel called __proto__ is a channel like any other.
   return Object.fromEntries(
@@ -190,6 +140,7 @@ export function describeSums(layout: Layout): SumDescription[] {
       const limbs = channel.fields[field]?.limbs ?? 1;
       const description: SumDescription = { channel: channel.name, sum: meaning, symbols: length * limbs };
       if (roundingError !== undefined) description.roundingError = roundingError;
+      if (layout.noise) description.noise = noiseOn(layout, channel, field);
       if (field === 'present') description.warning = OPTIONAL_WARNING;
       if (limbs > 1) {
         description.warning = `Too wide for one symbol, so it is split into ${limbs} limbs of base ${grouped(layout.limbBase)}. The server sees each limb's sum, which tells more than the total does.`;

@@ -94,7 +94,7 @@ export const numberChannel: ChannelType<NumberSpec, NumberResult> = {
     const sum = decimalToNumber(exact);
     const result: NumberResult = { count, sum, mean: divideToNumber(exact, n) };
     if (channel.fields.square) {
-      // n² times the variance, in integers, so a large mean cancels nothing. Only a lying device can make it negative.
+      // n² times the variance, in integers, so a large mean cancels nothing. Only noise or a lie can make it negative.
       const spread = n * readLimbs(total, channel.fields.square, limbBase) - levelSum ** 2n;
       const stddev = (Math.sqrt(Math.max(0, Number(spread))) / count) * Number(channel.step);
       result.stddev = Number(stddev.toPrecision(15));

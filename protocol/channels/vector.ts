@@ -3,7 +3,7 @@ import { quantiseInto } from '../../scheme/kernels/kernels.js';
 import { type Decimal, decimalToNumber, divideToNumber, multiplyDecimal } from '../text/decimal.js';
 import { counted, grouped, quote } from '../text/wording.js';
 import type { ChannelBasics, ChannelType, Summand } from './channel.js';
-import { type Field, readLimbs, writeLimbs, writeLimbVector } from './field.js';
+import { type Field, readLimbs, type Total, writeLimbs, writeLimbVector } from './field.js';
 import { gridOf, type Range, reachOf } from './grid.js';
 import { asNumeric, isMissing, outOfRange, type Reading, refusal } from './reading.js';
 
@@ -89,8 +89,8 @@ function quantise(
   return outcome;
 }
 
-/** Each element's total in levels. `summands` has proved that all of these are safe integers. */
-function totalLevels(total: Uint32Array, { offset, length, limbs }: Field, base: number): Uint32Array | Float64Array {
+/** Each element's total in levels. `summands` has proved that, noise apart, all of these are safe integers. */
+function totalLevels(total: Total, { offset, length, limbs }: Field, base: number): Total | Float64Array {
   if (limbs === 1) return total.subarray(offset, offset + length);
   const levels = new Float64Array(length);
   for (let limb = 0, scale = 1; limb < limbs; limb++, scale *= base) {
@@ -105,7 +105,7 @@ function gcd(a: bigint, b: bigint): bigint {
 }
 
 /** `(levels + shift) × step / divisor`. Dividing two exact integers rounds once, so 3 steps of 0.1 come out as 0.3. */
-function scaled(levels: Uint32Array | Float64Array, shift: bigint, step: Decimal, divisor: bigint): Float64Array {
+function scaled(levels: Total | Float64Array, shift: bigint, step: Decimal, divisor: bigint): Float64Array {
   const power = 10n ** BigInt(Math.abs(step.exponent));
   const [over, under] = step.exponent < 0 ? [step.units, divisor * power] : [step.units * power, divisor];
   const common = gcd(over, under);
@@ -118,12 +118,7 @@ function scaled(levels: Uint32Array | Float64Array, shift: bigint, step: Decimal
   return scaledByFraction(levels, Number(shift), numerator, denominator);
 }
 
-function scaledByFraction(
-  levels: Uint32Array | Float64Array,
-  shift: number,
-  over: number,
-  under: number,
-): Float64Array {
+function scaledByFraction(levels: Total | Float64Array, shift: number, over: number, under: number): Float64Array {
   const out = new Float64Array(levels.length);
   for (let index = 0; index < out.length; index++) out[index] = ((levels[index]! + shift) * over) / under;
   return out;

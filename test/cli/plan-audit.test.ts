@@ -144,6 +144,15 @@ describe('plan', () => {
     expect(out.includes(`Warning, ${name}: This looks like a meter's running total`)).toBe(warned);
   });
 
+  test('states the noise on each sum, and advises clip', async () => {
+    writeFileSync(at('noisy.yaml'), `${FLEET}noise: { epsilon: 2 }\n`);
+    const { out } = await hushsum('plan', at('noisy.yaml'));
+    // Half of ε = 2 goes to the door, and discrete Laplace noise of scale 1 has the variance 2e / (e − 1)².
+    expect(out).toMatch(/any one round \(epsilon 2\)[^]*door +count of true +±1\.36 +±0\.226\n/);
+    expect(out).toMatch(/Warning, temp: A device whose value is out of range[^]*"clip: true"/);
+    expect(out).not.toContain('Warning, door');
+  });
+
   test('shows units, take and hold', async () => {
     const power = '  power: { type: number, min: 0, max: 9000, step: 10, unit: W, take: mean, hold: 2h }';
     const { out } = await hushsum('plan', saved('power.yaml', FLEET + power));

@@ -69,6 +69,9 @@ describe('a fresh batch', () => {
     ['baseline', { ...PAPER, keys: 'baseline' }, 8],
     ['extension field', EXTENSION, 60],
     ['recovery', RECOVERY, 8],
+    ['private attendance and Laplace noise', { ...RECOVERY, attendance: 'private', noise: { epsilon: 1 } }, 200],
+    ['Gaussian noise without recovery', { ...PAPER, noise: { epsilon: 1, delta: 1e-6 } }, 200],
+    ['noise in an extension field', { ...EXTENSION, noise: { epsilon: 1 } }, 200],
     [
       'recovery with an external broker and a full threshold',
       { ...RECOVERY, threshold: 3, server: { broker: 'external' } },
@@ -80,7 +83,9 @@ describe('a fresh batch', () => {
 
   test('passes with vectors of several chunks, in windows that split rounds and chunks', async () => {
     const channels = { v: { type: 'vector', length: 17_000, min: 0, max: 1, step: 0.5 } };
-    expect(outcome(await deal({ ...RECOVERY, channels }, 2), { windowSymbols: 7001 })).toEqual({});
+    const noise = { epsilon: 1, delta: 1e-6 };
+    for (const settings of [{}, { noise }])
+      expect(outcome(await deal({ ...RECOVERY, ...settings, channels }, 2), { windowSymbols: 7001 })).toEqual({});
   });
 
   test('says how little a short batch can show', async () => {
@@ -105,7 +110,7 @@ describe('a faulty dealer', () => {
     const batch = await deal(settings, rounds);
     batch.shift('devices/r1-1', 'pads', 3, 0, 1);
     batch.shift('devices/r4-2', 'pads', 3, 0, -1);
-    expect(outcome(batch)).toEqual({ span: failed('round 3') });
+    expect(outcome(batch)).toEqual({ span: failed('round 3'), 'check symbols': failed('round 3') });
   });
 
   test('the same pads in every round', async () => {
@@ -115,7 +120,10 @@ describe('a faulty dealer', () => {
       for (let round = 1; round <= 8; round++)
         batch.rewrite(device, 'pads', round, (symbol, j) => (first[j] ??= symbol));
     }
-    expect(outcome(batch)).toEqual({ rank: failed('rank 2 where they should have 4') });
+    expect(outcome(batch)).toEqual({
+      rank: failed('rank 2 where they should have 4'),
+      'check symbols': failed('round 2'),
+    });
   });
 
   test("zero pads in a short batch, where the relays' pads alone could fill the rank", async () => {
@@ -160,6 +168,69 @@ describe('a faulty dealer', () => {
     expect(outcome(batch)).toEqual({ threshold: failed('round 3') });
   });
 
+  test.each([RECOVERY, PAPER])('a wrong check symbol', async (settings) => {
+    const batch = await deal(settings);
+    batch.shift('relays/r2', 'checks', 6, 1, 1);
+    expect(outcome(batch, { windowSymbols: 11 })).toEqual({ 'check symbols': failed('round 6') });
+  });
+
+  describe('with noise', () => {
+    const NOISY = { ...RECOVERY, noise: { epsilon: 1 } };
+    /** The shares are 3 rows of N and 3 of K, of two symbols each, and then the noise. */
+    const NOISE = 12;
+    const setNoise = (batch, round, shareAt) => {
+      for (const point of [1, 2, 3])
+        batch.rewrite(`relays/r${point}`, 'shares', round, (symbol, j) =>
+          j < NOISE ? symbol : shareAt(point, j - NOISE),
+        );
+    };
+
+    test('none at all', async () => {
+      const batch = await deal(NOISY, 120);
+      for (let round = 1; round <= 120; round++) setNoise(batch, round, (point) => point);
+      expect(outcome(batch)).toEqual({ noise: failed('too small: 0 of 120 draws') });
+    });
+
+    test('noise that each relay knows', async () => {
+      const batch = await deal(NOISY);
+      for (const round of [3, 4]) setNoise(batch, round, (_, j) => [5, 10][j]);
+      expect(outcome(batch)).toEqual({ threshold: failed('round 3'), noise: partial('too few') });
+    });
+
+    test('noise that spoils the check, overflows its room, or is off the polynomial', async () => {
+      const [spoilt, huge, off] = [await deal(NOISY), await deal(NOISY), await deal(NOISY)];
+      setNoise(spoilt, 2, (point, j) => point + [5, 11][j]);
+      setNoise(huge, 5, (point, j) => point + [5e8, 1e9][j]);
+      off.shift('relays/r3', 'shares', 7, NOISE, 1);
+      expect(outcome(spoilt)).toEqual({ noise: failed("total's check, first in round 2") });
+      expect(outcome(huge)).toEqual({ noise: failed('too large to be noise, first in round 5') });
+      expect(outcome(off)['shares agree']).toEqual(failed('round 7'));
+    });
+
+    test('pads that do not cancel, without recovery', async () => {
+      const batch = await deal({ ...PAPER, noise: { epsilon: 1 } });
+      batch.shift('devices/r1-1', 'pads', 7, 1, 1);
+      expect(outcome(batch).noise).toEqual(failed('round 7'));
+    });
+  });
+
+  test("a relay with another's signing key, or with public or attendance keys of its own", async () => {
+    const batch = await deal({ ...RECOVERY, attendance: 'private' });
+    const changed = (node, change) => {
+      const keys = batch.keys(node);
+      writeFileSync(batch.path(node, 'node.json'), encodeNodeKeys({ ...keys, ...change }));
+      const found = outcome(batch)['node files'];
+      writeFileSync(batch.path(node, 'node.json'), encodeNodeKeys(keys));
+      return found;
+    };
+    const { signingKey } = batch.keys('relays/r1');
+    expect(changed('relays/r2', { signingKey })).toEqual(failed('no signing key of its own'));
+    expect(changed('relays/r2', { signingKey: '1'.repeat(64) })).toEqual(failed('does not match its public key'));
+    expect(changed('relays/r2', { attendanceKey: '1'.repeat(128) })).toEqual(failed('attendance key of "r1"'));
+    expect(changed('server', { publicKeys: 'AAAA' })).toEqual(failed('different public keys'));
+    expect(changed('server', { attendanceKey: '1'.repeat(128) })).toEqual(failed('about "attendanceKey"'));
+  });
+
   test('a node file that disagrees with the manifest, or with the other end of its link', async () => {
     const batch = await deal(RECOVERY);
     const [relay, device] = [batch.keys('relays/r2'), batch.keys('devices/r1-1')];
@@ -193,7 +264,8 @@ describe('damage and use', () => {
     const bytes = readFileSync(path);
     bytes[bytes.length - 9] ^= 1;
     writeFileSync(path, bytes);
-    const { checksums, ...others } = outcome(batch);
+    const { checksums, 'check symbols': checkSymbols, ...others } = outcome(batch);
+    expect(checkSymbols).toEqual(partial('7 of 8 rounds'));
     expect(checksums).toEqual(failed('r2.*shares.bin is damaged.*round 8'));
     for (const other of Object.values(others)) expect(other).toEqual(partial('14 of 16'));
   });

@@ -10,58 +10,90 @@ const P = 2521;
 /**
  * One round, with every value as a row of coefficients over the unknowns: the inputs first, then the dealer's random
  * symbols. The dealer's code is linear and works on columns apart, so feeding it unit rows yields those coefficients.
+ * The noise E counts as one more input, after the devices'. With `checked`, a report is two symbols and a check symbol.
  */
-function symbolicRound({ clusters, collusion, threshold }, { zeroSum = false, sourceKeyShort = 0 } = {}) {
+function symbolicRound(
+  { clusters, collusion, threshold },
+  { zeroSum = false, sourceKeyShort = 0, recovery = true, noisy = false, checked = false } = {},
+) {
   const shape = { clusters, collusion };
-  const design = certifyDesign(shape, chooseDesign(shape, { choice: 'auto', recovery: true }), P, seededBytes(0));
+  const plan = chooseDesign(shape, { choice: recovery ? 'auto' : 'cyclic', recovery });
+  const design = certifyDesign(shape, plan, P, seededBytes(0));
   design.sourceKeyRate -= sourceKeyShort;
   const groups = members(clusters);
   const [n, U, R] = [groups.flat().length, clusters.length, design.sourceKeyRate];
-  const width = n + threshold * (R + U);
+  const [inputs, height] = [n + 1, R + U + 1];
+  const width = inputs + R + U + (threshold - 1) * height;
   const unit = (index) => range(width).map((j) => Number(j === index));
   const add = (...rows) => sumRows(rows, width, P);
   const scale = (row, factor) => row.map((x) => mod(x * factor, P));
 
-  const secret = range(R + U).map((j) => unit(n + j));
+  const noise = noisy ? unit(n) : add();
+  const secret = [...range(R + U).map((j) => (recovery || j < R ? unit(inputs + j) : add())), noise];
   if (zeroSum) secret[R] = scale(add(...secret.slice(R + 1)), -1);
   const dealt = new Uint32Array(n * width);
   padSourceFor(shape, design, P).expand(Uint32Array.from(secret.slice(0, R).flat()), width, dealt);
   const pads = rowsOf(dealt, width);
+  if (!recovery) pads[0] = add(pads[0], noise);
 
-  const sharing = new Uint32Array((U + 1) * (R + U) * width);
+  const sharing = new Uint32Array((U + 1) * height * width);
   sharing.set(secret.flat());
-  const fresh = Uint32Array.from(range((threshold - 1) * (R + U)).flatMap((j) => unit(n + R + U + j)));
+  const fresh = Uint32Array.from(range((threshold - 1) * height).flatMap((j) => unit(inputs + R + U + j)));
   shamirSharer(U, threshold, P)(sharing, (target) => target.set(new Uint8Array(fresh.buffer)));
-  const shares = rowsOf(sharing, (R + U) * width)
+  const shares = rowsOf(sharing, height * width)
     .slice(1)
     .map((share) => rowsOf(share, width));
+
+  /** A value's symbols, over the inputs' two symbols and then each symbol's own random ones. */
+  const symbolsOf = (row) => {
+    const [own, random] = [row.slice(0, inputs), row.slice(inputs)];
+    const weights = [
+      [1, 0],
+      [0, 1],
+      [2, 3],
+    ];
+    return weights.map((ofInputs, j) => [
+      ...ofInputs.flatMap((weight) => scale(own, weight)),
+      ...range(3).flatMap((other) => scale(random, Number(other === j))),
+    ]);
+  };
+  const residueOf = (row) => {
+    const [first, second, last] = symbolsOf(row);
+    return last.map((x, j) => mod(x - 2 * first[j] - 3 * second[j], P));
+  };
+  const spread = (view) =>
+    checked ? view.flatMap((each) => (each.pad ? [residueOf(each.pad)] : symbolsOf(each))) : view;
+  const checkSymbols = (u) => (checked ? groups[u].map((i) => ({ pad: pads[i] })) : []);
 
   const report = (i) => add(unit(i), pads[i]);
   const devicesOf = (relays, sealed) => relays.flatMap((u) => sealed[u]);
   return {
     groups,
+    noise,
+    noisySum: (devices) => add(noise, ...devices.map(unit)),
     inputSum: (devices) => add(...devices.map(unit)),
     /** Late reports included. */
-    relay: (u) => [secret[R + u], ...shares[u], ...groups[u].map(report)],
+    relay: (u) => [secret[R + u], ...(recovery ? shares[u] : []), ...checkSymbols(u), ...groups[u].map(report)],
     /** Of every relay, in the roster or late. */
     sums: (sealed) => sealed.map((set, u) => add(secret[R + u], ...set.map(report))),
     answers(relays, sealed) {
       const included = Uint8Array.from(range(n), (i) => Number(devicesOf(relays, sealed).includes(i)));
-      const c = [...cyclicRowSum(included, R, design.omega, P), ...range(U).map((u) => Number(relays.includes(u)))];
+      const c = [
+        ...cyclicRowSum(included, R, design.omega, P),
+        ...range(U).map((u) => Number(relays.includes(u))),
+        P - 1,
+      ];
       return shares.map((share) => add(...share.map((row, j) => scale(row, c[j]))));
     },
     /** How many combinations of the inputs a view and its colluders give away, and whether `allowed` are among them. */
     learned(view, colluders, allowed = []) {
-      const all = [...view, ...colluders.flatMap((i) => [unit(i), pads[i]])];
-      const known = [...colluders.map(unit), ...allowed];
+      const all = spread([...view, ...colluders.flatMap((i) => [unit(i), pads[i]])]);
+      const known = spread([...colluders.map(unit), ...allowed]);
+      const symbols = checked ? 2 : 1;
       const whole = rank(all, P);
-      const aboutInputs =
-        whole -
-        rank(
-          all.map((row) => row.slice(n)),
-          P,
-        );
-      return { extra: aboutInputs - rank(known, P), hasAllowed: rank([...all, ...known], P) === whole };
+      const masks = all.map((row) => row.slice(symbols * inputs));
+      const extra = (whole - rank(masks, P) - rank(known, P)) / symbols;
+      return { extra, hasAllowed: rank([...all, ...known], P) === whole };
     },
   };
 }
@@ -98,7 +130,35 @@ test("the server, with every late message, one relay and T devices, learns the r
   expect(withLateSums).toBeGreaterThan(50);
 });
 
+test.each([true, false])('check symbols and noise add nothing to ΣW + E (recovery: %s)', (recovery) => {
+  const below = seededNumbers(`checked ${recovery}`);
+  for (let trial = 0; trial < 50; trial++) {
+    const fleet = randomFleet(below);
+    const round = symbolicRound(fleet, { recovery, checked: true, noisy: trial % 5 > 0 });
+    const { groups } = round;
+    const sealed = groups.map((group) => group.filter(() => !recovery || below(4) > 0));
+    const roster = range(groups.length).filter(() => !recovery || below(4) > 0);
+    const honest = groups.flat();
+    const colluders = range(fleet.collusion).flatMap(() => honest.splice(below(honest.length), 1));
+    const relay = round.relay(below(groups.length));
+
+    const view = [...round.sums(sealed), ...(recovery ? [...round.answers(roster, sealed), ...relay] : [])];
+    const sum = round.noisySum(roster.flatMap((u) => sealed[u]));
+    expect({ fleet, ...round.learned(view, colluders, [sum]) }).toEqual({ fleet, extra: 0, hasAllowed: true });
+    expect({ fleet, ...round.learned(relay, colluders) }).toMatchObject({ fleet, extra: 0 });
+  }
+});
+
 const FLEET = { clusters: [3, 3, 3], collusion: 1, threshold: 2 };
+
+test('one relay that knew the noise would give the server the exact sum', () => {
+  const round = symbolicRound(FLEET, { checked: true, noisy: true });
+  const { groups } = round;
+  const view = [...round.sums(groups), ...round.answers([0, 1, 2], groups), ...round.relay(0)];
+  const exact = [round.inputSum(groups.flat())];
+  expect(round.learned(view, [4], exact).hasAllowed).toBe(false);
+  expect(round.learned([...view, round.noise], [4], exact).hasAllowed).toBe(true);
+});
 
 test("zero-sum relay pads would give a late relay's cluster sum away", () => {
   const outcome = (zeroSum) => {

@@ -65,7 +65,7 @@ const STATUS = { pass: 'ok', partial: 'partly', skipped: 'skipped', fail: 'FAILE
 export function batchText({ sound, batch, fleet, firstRound, rounds, spentRounds, checks }: BatchAudit): string {
   const lines = [`Batch ${batch} of ${printable(fleet)}, rounds ${firstRound} to ${firstRound + rounds - 1}`, ''];
   for (const { name, status, detail } of checks) {
-    const label = `${STATUS[status].padEnd(9)}${name.padEnd(14)}`;
+    const label = `${STATUS[status].padEnd(9)}${name.padEnd(15)}`;
     detail
       .split('\n')
       .forEach((line, index) => lines.push((index === 0 ? label : ' '.repeat(label.length)) + printable(line)));

@@ -25,6 +25,7 @@ export function planText(plan: FleetPlan, assumed: boolean): string {
     needs(plan),
     channels(plan),
     sums(plan),
+    ...noise(plan),
     absence(plan),
     collusion(plan),
     keys(plan),
@@ -121,6 +122,33 @@ function sums({ sums, recovery, channels, attendance, historyWarning }: FleetPla
     ...table([['channel', 'sum', 'symbols', 'rounding per device'], ...rows], 2),
     ...warnings,
     ...(historyWarning === null ? [] : paragraph(`Warning: ${historyWarning}`)),
+  ];
+}
+
+function noise({ noise, sums, channels, devices }: FleetPlan): string[][] {
+  if (!noise) return [];
+  const { epsilon, delta, rounds } = noise;
+  const units = new Map(channels.map(({ name, unit }) => [name, unit === null ? '' : ` ${printable(unit)}`]));
+  const figure = (value: number): string => `±${value.toLocaleString('en', { maximumSignificantDigits: 3 })}`;
+  // Only the sums of values are rounded, and only they are in the channel's unit.
+  const rows = sums.map(({ channel, sum, noise = 0, roundingError }) => [
+    printable(channel),
+    printable(sum),
+    `${figure(noise)}${roundingError ? units.get(channel) : ''}`,
+    `${figure(noise / devices)}${roundingError ? units.get(channel) : ''}`,
+  ]);
+  const promise = `epsilon ${epsilon}${delta === null ? '' : `, delta ${delta}`}`;
+  return [
+    [
+      `Noise that hides what one device reports in any ${rounds === 1 ? 'one round' : counted(rounds, 'round')} (${promise})`,
+      ...table([['channel', 'sum', 'noise', `per device`], ...rows], 2),
+      ...paragraph(
+        `Each is one standard deviation of discrete ${delta === null ? 'Laplace' : 'Gaussian'} noise. Compare the last column with a typical reading: if it is not far smaller, the noise drowns the signal.`,
+      ),
+      ...channels.flatMap(({ name, noiseWarning }) =>
+        noiseWarning ? paragraph(`Warning, ${printable(name)}: ${noiseWarning}`) : [],
+      ),
+    ],
   ];
 }
 
