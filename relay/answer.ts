@@ -26,9 +26,11 @@ export function computeAnswer(
   store: (chunk: number, symbols: Uint32Array) => void,
 ): void {
   const { sourceKeyRate, prime, symbols } = keys;
-  const coefficients = new Uint32Array(sourceKeyRate + roster.relays.length);
+  const coefficients = new Uint32Array(sourceKeyRate + roster.relays.length + Number(keys.noiseRow));
   coefficients.set(cyclicRowSum(roster.devices, sourceKeyRate, keys.omega!, prime));
   coefficients.set(roster.relays, sourceKeyRate);
+  // The server subtracts the answer, which leaves it with the sum plus the noise.
+  if (keys.noiseRow) coefficients[coefficients.length - 1] = prime - 1;
   const buffer = new Uint32Array(chunkLength(symbols, 0));
   for (let chunk = 0; chunk < chunkCount(symbols); chunk++) {
     const answer = buffer.subarray(0, chunkLength(symbols, chunk)).fill(0);

@@ -4,9 +4,9 @@ import { checkTotal, compileLayout, decodeTotal, encodeReading } from '../../pro
 import { primeFor } from '../../scheme/field/prime-field.js';
 
 /** The layout of these channels for a fleet of the given size, after the trip through JSON that a real one makes. */
-export function layoutOf(channels, devices = 12, prime = primeFor(devices)) {
+export function layoutOf(channels, devices = 12, prime = primeFor(devices), noise = null) {
   const fleet = uniformFleet({ relays: 2, devices: 1, collusion: 0, channels });
-  return JSON.parse(JSON.stringify(compileLayout(fleet.channels, devices, prime)));
+  return JSON.parse(JSON.stringify(compileLayout(fleet.channels, devices, prime, noise)));
 }
 
 /** Adds reports mod p with no masks, each taken `copies` times. */

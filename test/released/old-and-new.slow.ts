@@ -98,6 +98,27 @@ describe.skipIf(!hasRelease())('the released commit', () => {
     }
   });
 
+  it.each([true, false])(
+    'has an agent that counts with noise and private attendance (recovery: %s)',
+    async (recovery) => {
+      // So wide a channel needs limbs, and the room for their noise a base that the release would not choose.
+      const channels = {
+        value: { type: 'number', min: 0, max: 20, step: 1 },
+        wide: { type: 'number', min: -1e12, max: 1e12, step: 1 },
+      };
+      const settings = { relays: RELAYS, recovery, channels, attendance: 'private', noise: { epsilon: 1000 } };
+      const { out } = await dealFleet(settings);
+      const startAgent = (folder, { read, ...options }) =>
+        released.startAgent(folder, { ...options, read: (round) => ({ ...read(round), wide: 9e11 }) });
+      const { server } = await start(out, today, () => ({ startAgent }));
+      const { status, channels: figures } = await server.openRound();
+      expect(status).toBe('complete');
+      expect(Math.abs(figures.value.sum - 19)).toBeLessThanOrEqual(1);
+      expect(Math.abs(figures.wide.sum - 36e11)).toBeLessThan(15 * figures.wide.noise);
+      expect(figures.wide.noise).toBeLessThan(2e10);
+    },
+  );
+
   it('refuses by name what it would misread', async () => {
     const channels = { value: { type: 'number', min: 0, max: 9, step: 1, take: 'increase' } };
     const { folder } = await dealFleet({ relays: RELAYS, channels });

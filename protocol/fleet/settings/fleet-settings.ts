@@ -186,7 +186,11 @@ export function readFleet(tree: Tree, problems: Problems): Fleet {
   const minDevices = readMinDevices(top, recovery, feasible ? shape : undefined);
 
   const channels = top.required('channels', (map) => readChannels(map, devices ?? 1), CHANNELS_EXAMPLE);
-  if (channels && devices) top.at('channels').attempt(() => compileLayout(channels, devices, primeFor(devices)));
+  if (channels && devices) {
+    const fits = top.at('channels').attempt(() => compileLayout(channels, devices, primeFor(devices)));
+    const noise = privacy?.noise;
+    if (fits && noise) top.at('noise').attempt(() => compileLayout(channels, devices, primeFor(devices), noise));
+  }
 
   if (shape && !feasible && problems.count === 1 && recovery !== undefined && keys) {
     throw new InfeasibleFleetError(problems.describe(), shape.clusters, shape.collusion, recovery, keys);
