@@ -5,7 +5,9 @@ import { expect, it } from 'vitest';
 function reachable(file: string, seen = new Set<string>()) {
   if (seen.has(file)) return seen;
   seen.add(file);
-  for (const [, name] of readFileSync(file, 'utf8').matchAll(/(?:from |import\(?)\s*'([^']+)'/g)) {
+  for (const [, name] of readFileSync(file, 'utf8').matchAll(
+    /(?:from |import\(?|createRequire\(import\.meta\.url\)\()\s*'([^']+)'/g,
+  )) {
     if (name.startsWith('.')) reachable(join(dirname(file), name), seen);
     else seen.add(name);
   }
