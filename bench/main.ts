@@ -7,6 +7,7 @@ import { resultsRows } from './results-row.js';
 import { floatsRoundRow, numbersRoundRow } from './round-rows.js';
 import type { Row } from './row.js';
 import { scaleMemoryRows, socketRows, virtualRows } from './scale-rows.js';
+import { wakeRow } from './wake-row.js';
 
 type Measurement = () => Promise<Row | Row[]>;
 
@@ -21,6 +22,7 @@ const USUAL: Record<string, Measurement> = {
   'relay-vectors': vectorsRow,
   agent: agentRow,
   results: resultsRows,
+  'agent-once': wakeRow,
 };
 /** These take minutes and gigabytes, so they run only by name. */
 const ALL: Record<string, Measurement> = {

@@ -11,7 +11,7 @@ const WAIT_MS = 600_000;
 export class Child {
   private output = '';
   private readonly process: ChildProcess;
-  private readonly closed: Promise<unknown>;
+  readonly closed: Promise<unknown>;
 
   /** `script` is relative to this folder. */
   constructor(script: string, args: string[]) {

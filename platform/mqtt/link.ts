@@ -1,10 +1,14 @@
 import { randomInt } from 'node:crypto';
-import { MqttClient } from 'mqtt';
+import { createRequire } from 'node:module';
+import type * as Mqtt from 'mqtt';
 import type { Address } from '../../protocol/fleet/fleet.js';
 import { MAX_OVERHEAD_BYTES } from '../../protocol/wire/messages.js';
 import { linkFault, type LinkFault } from './link-fault.js';
 import { PacketMeter } from './packet-meter.js';
 import { connectPsk, type Credential } from './tls-psk.js';
+
+// An import would first have Node scan the package for its exports, which takes longer than loading it.
+const { MqttClient } = createRequire(import.meta.url)('mqtt') as typeof Mqtt;
 
 export interface LinkSettings {
   /** Tried in turn, newest batch first. */
@@ -43,7 +47,7 @@ export class Link {
   connected = false;
   /** Why the last attempt or connection ended. */
   fault: LinkFault | null = null;
-  private client?: MqttClient;
+  private client?: Mqtt.MqttClient;
   private inFlight = new Set<string>();
   private failures = 0;
   private turn = 0;
