@@ -114,6 +114,14 @@ describe('sum', () => {
     expect([home.take(), home.take(), home.take()]).toEqual([{ e: '10' }, { e: '2.1' }, { e: '0' }]);
   });
 
+  it('is nothing before the first message ever, and zero from then on, through a restart too', () => {
+    const home = device(number('e', { take: 'sum' }));
+    expect(home.take()).toBeNull();
+    home.add({ e: 1 });
+    home.restart();
+    expect([1, 2, 3, 4, 5].map(() => home.take()?.e)).toEqual(['1', '0', '0', '0', '0']);
+  });
+
   it('refuses an amount that could never be reported', () => {
     const home = device(number('e', { take: 'sum' }));
     expect([-1, 65_535, 1].map((e) => home.add({ e }).refused.length)).toEqual([1, 1, 0]);

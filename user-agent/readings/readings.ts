@@ -62,13 +62,17 @@ export class Readings {
   private slots = new Map<string, Slot>();
   private sent: StoredAmounts['sent'];
   private readonly silence = new Silence();
+  /** A sensor of events may have nothing to say for long, so its sum goes on after a restart without a message. */
+  private readonly resumed: boolean;
 
   constructor(
     terms: readonly Terms[],
     private readonly options: ReadingsOptions = {},
   ) {
     this.sent = options.stored?.sent;
-    this.arrange(terms, options.stored?.accounts ?? {});
+    const accounts = options.stored?.accounts ?? {};
+    this.arrange(terms, accounts);
+    this.resumed = [...this.slots.values()].some(({ channel, key }) => channel.take === 'sum' && key in accounts);
   }
 
   /** Undefined while there is nothing to store. */
@@ -124,7 +128,8 @@ export class Readings {
     const isNews = ({ channel, value }: (typeof values)[number]): boolean =>
       value !== undefined && !(channel.take === 'increase' && value === '0' && this.silence.quiet);
     return {
-      ready: this.silence.everBroken && lacking.every(({ optional }) => optional) && values.some(isNews),
+      ready:
+        (this.resumed || this.silence.everBroken) && lacking.every(({ optional }) => optional) && values.some(isNews),
       lacking,
     };
   }

@@ -1,3 +1,4 @@
+// The flags and help of `hushsum agent`.
 import { Option, type Command } from 'commander';
 import { addLogOptions, addressOption } from '../../node-command.js';
 import { duration } from '../../usage.js';
