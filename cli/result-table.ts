@@ -82,6 +82,8 @@ function timeColumn(title: string, instant: number, zone: TimeZone): [Column, st
 
 function roundEntry(result: RoundResult, zone: TimeZone): Entry {
   const { round, time, status, devices, expected, reason, absent, absentRelays, channels } = result;
+  const incomplete = result.clusters?.filter((each) => each.devices < each.expected) ?? [];
+  const missing = [...absent, ...incomplete.map((each) => `${each.expected - each.devices} in ${each.relay}`)];
   const [column, cell] = timeColumn('time', Date.parse(time), zone);
   return {
     columns: [['round', -7], column, ['status', 8], ['devices', 14]],
@@ -90,7 +92,7 @@ function roundEntry(result: RoundResult, zone: TimeZone): Entry {
       ...(reason === undefined ? [] : [reason]),
       ...Object.entries(channels).map(([name, channel]) => channelLine(name, channel, devices, false)),
       ...(absentRelays.length > 0 ? [`absent relays: ${listNames(absentRelays)}`] : []),
-      ...(absent.length > 0 ? [`absent: ${listNames(absent)}`] : []),
+      ...(missing.length > 0 ? [`absent: ${listNames(missing)}`] : []),
     ],
   };
 }

@@ -13,10 +13,12 @@ export interface RoundResult {
   /** How many devices the sums cover. 0 in a failed round. */
   devices: number;
   expected: number;
-  /** Devices whose reports did not reach the server's roster, by name. */
+  /** Devices whose reports did not reach the server's roster, by name. Empty where attendance is private. */
   absent: string[];
   /** Relays whose sets did not reach the server in time, by name. */
   absentRelays: string[];
+  /** Only where attendance is private: how many of each relay's devices were counted. */
+  clusters?: { relay: string; devices: number; expected: number }[];
   /** From the round's opening to its result. */
   durationMs: number;
   /** By channel name. Empty in a failed round. */

@@ -1,17 +1,33 @@
 import { ChannelCard } from './channel-card.js';
 import { darkMode } from './chart.js';
 import { byId, show } from './dom.js';
-import { HISTORY_ROUNDS, type FleetOutline, type RoundDetail, type RoundPoint, type StatusOutline } from './feed.js';
+import {
+  HISTORY_ROUNDS,
+  type FleetOutline,
+  type RangePoints,
+  type RoundDetail,
+  type RoundPoint,
+  type StatusOutline,
+} from './feed.js';
 import { FleetMap } from './fleet-map.js';
 import { fleetNotices, notice, overviewTiles } from './overview.js';
+import { RangePicker } from './range-picker.js';
 import { RoundList } from './round-list.js';
 import { ask, type FeedEvent } from './server-link.js';
-import { counted, moment, period } from './words.js';
+import { counted, figure, moment, period } from './words.js';
+
+/** A catch-up brings hundreds of rounds a second, and each detail costs the server a read. */
+const DETAIL_PAUSE_MS = 250;
 
 function terms({ relays, periodMs }: FleetOutline): string {
   const devices = relays.reduce((count, relay) => count + relay.devices.length, 0);
   const pace = periodMs === null ? 'rounds on request' : `a round every ${period(periodMs)}`;
   return `${counted(devices, 'device')} · ${counted(relays.length, 'relay')} · ${pace}`;
+}
+
+function rangeCaption({ windows }: RangePoints): string {
+  const total = (key: 'rounds' | 'lacking'): number => windows.reduce((sum, each) => sum + each[key], 0);
+  return counted(total('rounds'), 'round') + (total('lacking') > 0 ? `, ${figure(total('lacking'))} lacking` : '');
 }
 
 /** Holds what the server has said and what the operator has picked, and draws the page from the two. */
@@ -31,11 +47,14 @@ export class Board {
   private frameRequested = false;
   private cards: ChannelCard[] = [];
   private readonly map = new FleetMap();
-  private readonly span = byId<HTMLSelectElement>('span');
+  private readonly picker: RangePicker = new RangePicker({
+    redraw: () => this.redraw(),
+    charted: () => this.charted(),
+    name: () => this.fleet?.name ?? 'results',
+  });
   private readonly list = new RoundList((round) => this.pick(this.history.find((point) => point.round === round)));
 
   constructor() {
-    this.span.addEventListener('change', () => this.redraw());
     darkMode.addEventListener('change', () => this.redraw());
     byId('follow').addEventListener('click', () => this.pick(undefined));
     byId('open-round').addEventListener('click', () => void this.openRound());
@@ -76,8 +95,13 @@ export class Board {
     show(byId('fleet-terms'), terms(fleet));
   }
 
+  private charted(): RoundPoint[] {
+    return this.history.slice(-this.picker.rounds);
+  }
+
   private pick(point: RoundPoint | undefined): void {
     this.picked = point;
+    this.picker.leaveDates();
     this.redraw();
   }
 
@@ -101,6 +125,8 @@ export class Board {
     if (!point || point === this.shown?.point || this.fetchingDetail) return;
     this.fetchingDetail = true;
     this.shown = { point, detail: await ask<RoundDetail>(`rounds/${point.round}`).catch(() => undefined) };
+    this.redraw();
+    await new Promise((resolve) => setTimeout(resolve, DETAIL_PAUSE_MS));
     this.fetchingDetail = false;
     this.redraw();
   }
@@ -125,11 +151,13 @@ export class Board {
     show(byId('connection'), live ? 'Live' : lost === null ? 'Connecting' : 'Reconnecting');
 
     const button = byId<HTMLButtonElement>('open-round');
-    button.hidden = !status;
+    // An aligned fleet opens no round between its slots.
+    button.hidden = !status || !fleet || fleet.align;
+    button.classList.toggle('primary', fleet?.periodMs === null);
     button.disabled = !live || status.roundsLeft === 0;
     show(button, this.opening ? 'Waiting for the round…' : 'Open a round');
 
-    const notices = live && fleet ? fleetNotices(fleet, status, this.history.at(-1)) : [];
+    const notices = live && fleet ? fleetNotices(fleet, status) : [];
     if (lost !== null)
       notices.push(
         notice(
@@ -139,26 +167,32 @@ export class Board {
         ),
       );
     if (this.openingError) notices.push(notice('bad', 'The request for a round failed.', this.openingError));
+    if (this.picker.error) notices.push(notice('bad', 'Those results could not be read.', this.picker.error));
     show(byId('notices'), ...notices);
   }
 
   private drawPanels(fleet: FleetOutline, status: StatusOutline): void {
     byId('board').hidden = false;
-    const rounds = this.history.slice(-Number(this.span.value));
+    const rounds = this.charted();
     const { point, detail } = this.shown ?? {};
-    show(byId('overview'), ...overviewTiles(fleet, status, this.history.at(-1)));
-    show(byId('shown-round'), point ? `Round ${point.round} · ${moment(point.time)}` : '');
+    const { range, loading } = this.picker;
+    const latest = this.history.at(-1);
+    show(byId('overview'), ...overviewTiles(fleet, status, latest, this.picked ? undefined : detail));
+    const caption = range ? rangeCaption(range) : point ? `Round ${point.round} · ${moment(point.time)}` : '';
+    show(byId('shown-round'), loading ? 'Adding up…' : caption);
+    byId('channels').ariaBusy = String(loading);
     byId('follow').hidden = !this.picked;
-    fleet.channels.forEach(({ name }, index) => {
-      this.cards[index]!.update(
-        rounds,
-        point,
-        detail?.profiles.find((profile) => profile.name === name),
+    for (const card of this.cards) {
+      const profile = detail?.profiles.find(({ name }) => name === card.channel.name);
+      card.update(
+        range
+          ? { points: range.windows, shown: range.whole, per: range.per }
+          : { points: rounds, shown: point, profile },
       );
-    });
+    }
     const next =
       fleet.periodMs === null ? 'Press "Open a round" to start one.' : `One opens every ${period(fleet.periodMs)}.`;
     this.list.update(rounds, point, `No rounds yet. ${next}`);
-    this.map.update({ fleet, status, detail, point });
+    this.map.update({ fleet, status, detail, point, following: !this.picked });
   }
 }

@@ -1,8 +1,8 @@
-import { contributors, plotOf, type Plot } from './channel-plot.js';
+import { contributors, figuresIn, plotOf, usualLead, type Lead, type Plot } from './channel-plot.js';
 import { Chart } from './chart.js';
 import { html, show, svg } from './dom.js';
-import type { ChannelOutline, ChannelPoint, Profile, RoundPoint } from './feed.js';
-import { counted, figure, moment } from './words.js';
+import type { ChannelOutline, ChannelPoint, Point, Profile } from './feed.js';
+import { counted, figure, moment, stretch } from './words.js';
 
 function swatch(colour: string, opacity: number): HTMLElement {
   const mark = html('i');
@@ -16,11 +16,11 @@ function profileRow({ edges, low, high }: Profile, type: ChannelOutline['type'])
   const y = (value: number): number => (top - value) / (top - bottom || 1);
   const bars = high.map((value, bar) => {
     const [from, to] = [Math.min(0, low[bar]!), Math.max(0, value)];
-    const stretch = edges[bar + 1]! - edges[bar]! > 1;
+    const wide = edges[bar + 1]! - edges[bar]! > 1;
     const title =
       type === 'histogram'
         ? `${figure(edges[bar]!)} to ${figure(edges[bar + 1]!)}: ${counted(value, 'device')}`
-        : stretch
+        : wide
           ? `Elements ${edges[bar]} to ${edges[bar + 1]! - 1}: ${figure(low[bar]!)} to ${figure(value)}`
           : `Element ${edges[bar]}: ${figure(value)}`;
     const height = Math.max(0.03, y(from) - y(to));
@@ -41,52 +41,65 @@ function profileRow({ edges, low, high }: Profile, type: ChannelOutline['type'])
   );
 }
 
-/** One channel: its figures in the round on show or under the pointer, and its history. */
+export interface CardScene {
+  points: Point[];
+  /** Whose figures are large while the pointer is elsewhere. */
+  shown: Point | undefined;
+  profile?: Profile;
+  /** Where the points are windows, such as `hour`. */
+  per?: string;
+}
+
+/** One channel: its figures in the round or range on show or under the pointer, and its history. */
 export class ChannelCard {
   readonly element: HTMLElement;
   private readonly corner = html('span');
+  private readonly switcher = html('div', { class: 'switch', role: 'group', 'aria-label': 'Figure to show' });
   private readonly headline = html('p', { class: 'figure' });
   private readonly aside = html('p', { class: 'aside' });
   private readonly empty = html('p', { class: 'empty' });
   private readonly key = html('p', { class: 'key' });
   private readonly profile = html('div');
   private readonly chart: Chart;
+  private lead: Lead;
   private plot: Plot;
-  private rounds: RoundPoint[] = [];
-  private shown: RoundPoint | undefined;
-  private hovered: number | null = null;
+  private scene: CardScene = { points: [], shown: undefined };
+  private hovered: Point | undefined;
 
-  constructor(private readonly channel: ChannelOutline) {
+  constructor(readonly channel: ChannelOutline) {
     const holder = html('div', { class: 'chart', role: 'img', 'aria-label': `${channel.name} over time` }, this.empty);
-    const header = html('header', {}, html('h3', {}, channel.name), this.corner);
-    this.element = html(
-      'article',
-      { class: 'card channel' },
-      header,
-      this.headline,
-      this.aside,
-      holder,
-      this.key,
-      this.profile,
-    );
-    this.plot = plotOf(channel.type, []);
-    this.chart = new Chart(holder, (index) => {
-      this.hovered = index;
+    const header = html('header', {}, html('h3', {}, channel.name), this.corner, this.switcher);
+    const parts = [header, this.headline, this.aside, holder, this.key, this.profile];
+    this.element = html('article', { class: 'card channel' }, ...parts);
+    const memory = `hushsum-lead ${channel.name}`;
+    this.lead = (localStorage.getItem(memory) ?? usualLead(channel)) === 'mean' ? 'mean' : 'total';
+    for (const lead of channel.type === 'number' ? (['total', 'mean'] as const) : []) {
+      const button = this.switcher.appendChild(html('button', { type: 'button', value: lead }, lead));
+      button.addEventListener('click', () => {
+        localStorage.setItem(memory, (this.lead = lead));
+        this.update(this.scene);
+      });
+    }
+    this.plot = plotOf(channel, [], this.lead);
+    this.chart = new Chart(holder, (point) => {
+      this.hovered = point;
       this.describe();
     });
   }
 
-  update(rounds: RoundPoint[], shown: RoundPoint | undefined, profile: Profile | undefined): void {
-    [this.rounds, this.shown] = [rounds, shown];
-    const points = rounds.map((round) => this.pointIn(round));
-    const known = points.filter((point) => point !== undefined);
-    this.plot = plotOf(this.channel.type, known);
+  update(scene: CardScene): void {
+    const { points, profile, per } = (this.scene = scene);
+    const known = points.flatMap((point) => this.channelIn(point) ?? []);
+    this.plot = plotOf(this.channel, known, this.lead, per);
     const drawable = known.some((point) => point.figures.length > 0);
     this.empty.hidden = drawable;
-    show(this.empty, rounds.length ? 'None of these rounds gave figures.' : 'The chart starts with the first round.');
-    if (drawable) this.chart.draw(this.plot, rounds, points);
+    const nothing = per ? 'No results on these dates.' : 'The chart starts with the first round.';
+    show(this.empty, points.length ? 'None of these rounds gave figures.' : nothing);
+    if (drawable) this.chart.draw(this.plot, points, (point) => this.channelIn(point));
     else this.chart.clear();
     this.key.hidden = !drawable;
+    for (const button of this.switcher.querySelectorAll('button'))
+      button.ariaPressed = String(button.value === this.lead);
     show(this.profile, profile ? profileRow(profile, this.channel.type) : '');
     this.describe();
   }
@@ -96,25 +109,36 @@ export class ChannelCard {
     this.element.remove();
   }
 
-  private pointIn(round: RoundPoint | undefined): ChannelPoint | undefined {
-    return round?.channels.find((point) => point.name === this.channel.name);
+  /** Figures from before a refill changed the channel's unit or kind do not belong on its chart. */
+  private channelIn(point: Point | undefined): ChannelPoint | undefined {
+    const { name, unit, amount } = this.channel;
+    return point?.channels.find((each) => each.name === name && (each.unit ?? unit) === unit && each.amount === amount);
+  }
+
+  private withoutFigures(point: Point | undefined): string {
+    if (!point)
+      return this.scene.per ? (this.scene.points.length ? 'A channel changed within these dates' : '') : 'No round yet';
+    if (!('round' in point)) return 'No round gave its figures';
+    return point.status === 'failed' ? `Round ${point.round} failed` : `Not in round ${point.round}`;
   }
 
   private describe(): void {
-    const hovered = this.hovered === null ? undefined : this.rounds[this.hovered];
-    const round = hovered ?? this.shown;
-    const point = this.pointIn(round);
-    const figures = new Map(point?.figures);
-    let [value, meaning, aside] = ['–', '', 'No round yet'];
-    if (point && figures.size > 0) {
-      [value, meaning, aside] = this.plot.describe(figures, point.count);
-      aside += ` · ${contributors(point)}`;
-    } else if (point) {
-      aside = `Withheld: ${counted(point.count, 'device')} gave a value, too few to hide one`;
-    } else if (round) {
-      aside = round.status === 'failed' ? `Round ${round.round} failed` : `Not in round ${round.round}`;
+    const { hovered } = this;
+    const point = hovered ?? this.scene.shown;
+    const channel = this.channelIn(point);
+    const figures = figuresIn(channel, this.plot);
+    let [value, meaning, aside] = ['–', '', this.withoutFigures(point)];
+    if (channel && figures.size > 0) {
+      [value, meaning, aside] = this.plot.describe(figures, channel.count);
+      aside = [aside, contributors(channel, this.channel.type)].filter(Boolean).join(' · ');
+    } else if (channel) {
+      aside = `Withheld: ${counted(channel.count, 'device')} gave a value, too few to hide one`;
     }
-    show(this.corner, hovered ? `Round ${hovered.round} · ${moment(hovered.time)}` : this.channel.type);
+    if (hovered && 'lacking' in hovered && hovered.lacking > 0) aside += ` · lacks ${figure(hovered.lacking)}`;
+    const when =
+      hovered && ('round' in hovered ? `Round ${hovered.round} · ${moment(hovered.time)}` : stretch(hovered));
+    this.switcher.hidden = when !== undefined || this.channel.type !== 'number';
+    show(this.corner, when ?? (this.switcher.hidden ? this.channel.type : ''));
     show(this.headline, value, html('small', {}, ` ${meaning}`));
     show(this.aside, aside);
 
@@ -123,7 +147,8 @@ export class ChannelCard {
       const count = this.channel.type === 'category' ? figures.get(label) : undefined;
       return html('span', {}, swatch(colour, 1), label, count !== undefined && html('b', {}, ` ${figure(count)}`));
     });
-    if (band) entries.push(html('span', {}, swatch(lines[0]!.colour, 0.25), band.label));
+    if (band) entries.push(html('span', {}, swatch('--series-0', 0.25), band.label));
+    if (this.chart.hasHoles) entries.push(html('span', {}, swatch('--bad-mark', 1), 'rounds lacking'));
     show(this.key, ...entries);
   }
 }

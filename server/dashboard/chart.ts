@@ -1,6 +1,8 @@
+// A channel's chart, drawn by uPlot.
 import type UPlot from 'uplot';
-import type { Plot, Trace } from './channel-plot.js';
-import type { ChannelPoint, RoundPoint } from './feed.js';
+import { figuresIn, type Plot, type Trace } from './channel-plot.js';
+import type { ChannelPoint, Point } from './feed.js';
+import { timelineOf, type Timeline } from './timeline.js';
 import { figure } from './words.js';
 
 /** A global from its own script tag: an import map would need an inline script, which the page's policy forbids. */
@@ -8,6 +10,7 @@ declare const uPlot: typeof UPlot;
 
 const [MINUTE_S, DAY_S] = [60, 86_400];
 const AXIS_CHARACTER_PX = 6.5;
+const HOLE_MARK_PX = 3;
 
 type Column = (number | null)[];
 
@@ -47,7 +50,7 @@ function isolated(chart: UPlot, series: number): number[] {
 
 /** The columns after x, in the order of `seriesOf`. A round without figures is a gap, never a zero. */
 function columnsOf(plot: Plot, points: (ChannelPoint | undefined)[]): Column[] {
-  const figures = points.map((point) => (point?.figures.length ? new Map(point.figures) : undefined));
+  const figures = points.map((point) => (point?.figures.length ? figuresIn(point, plot) : undefined));
   const column = (read: Trace['read']): Column =>
     figures.map((each, i) => (each && read(each, points[i]!.count)) ?? null);
   const lines = plot.lines.map((line) => column((each, count) => line.read(each, count)));
@@ -64,8 +67,14 @@ function seriesOf(plot: Plot): Pick<UPlot.Options, 'series' | 'bands'> {
   const series = plot.lines.map((line, index): UPlot.Series => ({
     stroke: colour(line.colour),
     width: stacked ? 1 : 1.75,
-    fill: plot.shares && index === 0 ? wash(line) : undefined,
+    fill: (plot.shares || plot.shape) && index === 0 ? wash(line) : undefined,
     points: { show: false, filter: isolated, size: 5, fill: colour(line.colour) },
+    ...(plot.shape === 'bars' && {
+      paths: uPlot.paths.bars?.({ size: [0.72, 40] }),
+      width: 0,
+      fill: colour(line.colour),
+      points: { show: false },
+    }),
   }));
   const bands = stacked
     ? plot.lines.slice(1).map((line, i): UPlot.Band => ({ series: [i + 2, i + 1], fill: wash(line) }))
@@ -87,7 +96,8 @@ function axesOf(plot: Plot, byTime: boolean): UPlot.Axis[] {
   return [
     {
       ...common,
-      size: 24,
+      size: 26,
+      gap: 8,
       space: 76,
       grid: { show: false },
       values(chart, ticks, _axis, _space, step) {
@@ -111,27 +121,45 @@ function axesOf(plot: Plot, byTime: boolean): UPlot.Axis[] {
   ];
 }
 
-/** One channel over time. `onHover` gets the index of the round under the pointer, or null. */
+/** Underlines each stretch in which rounds are lacking. */
+function markHoles(chart: UPlot, holes: Timeline['holes']): void {
+  const { ctx, bbox } = chart;
+  const thickness = HOLE_MARK_PX * devicePixelRatio;
+  ctx.save();
+  ctx.fillStyle = colour('--bad-mark');
+  for (const hole of holes) {
+    const [from, to] = hole.map((x) => chart.valToPos(x, 'x', true)) as [number, number];
+    ctx.fillRect(from, bbox.top + bbox.height + devicePixelRatio, Math.max(to - from, thickness), thickness);
+  }
+  ctx.restore();
+}
+
+function rangeOf(plot: Plot): UPlot.Scale {
+  if (plot.shares) return { range: [0, 100] };
+  return plot.shape ? { range: (_, min, max) => uPlot.rangeNum(Math.min(0, min), Math.max(0, max), 0.1, true) } : {};
+}
+
+/** One channel over time. `onHover` gets the point under the pointer, if any. */
 export class Chart {
   private chart: UPlot | undefined;
   private builtFor = '';
+  private timeline = timelineOf([]);
   private readonly resizing = new ResizeObserver(() => this.chart?.setSize(this.size()));
 
   constructor(
     private readonly holder: HTMLElement,
-    private readonly onHover: (index: number | null) => void,
+    private readonly onHover: (point: Point | undefined) => void,
   ) {
     this.resizing.observe(holder);
   }
 
-  draw(plot: Plot, rounds: RoundPoint[], points: (ChannelPoint | undefined)[]): void {
-    // A Pi's clock can jump back, and then only round numbers are in order.
-    const seconds = rounds.map((round) => Date.parse(round.time) / 1000);
-    const byTime = seconds.length > 1 && seconds.every((second, i) => i === 0 || second > seconds[i - 1]!);
-    const data = [
-      byTime ? seconds : rounds.map((round) => round.round),
-      ...columnsOf(plot, points),
-    ] as UPlot.AlignedData;
+  get hasHoles(): boolean {
+    return this.timeline.holes.length > 0;
+  }
+
+  draw(plot: Plot, given: Point[], channelIn: (point: Point | undefined) => ChannelPoint | undefined): void {
+    const { byTime, x, points } = (this.timeline = timelineOf(given));
+    const data = [x, ...columnsOf(plot, points.map(channelIn))] as UPlot.AlignedData;
     const design = JSON.stringify([byTime, darkMode.matches, plot]);
     if (this.chart && design === this.builtFor) return this.chart.setData(data);
 
@@ -141,17 +169,14 @@ export class Chart {
       ...this.size(),
       ...seriesOf(plot),
       axes: axesOf(plot, byTime),
-      scales: {
-        x: {
-          time: byTime,
-          range: ({ data: [x] }) => (x.length > 1 ? [x[0]!, x[x.length - 1]!] : [x[0]! - 0.9, x[0]! + 0.9]),
-        },
-        y: plot.shares ? { range: [0, 100] } : {},
-      },
+      scales: { x: { time: byTime, range: () => this.timeline.extent }, y: rangeOf(plot) },
       padding: [8, 6, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
-      hooks: { setCursor: [(chart) => this.onHover(chart.cursor.idx ?? null)] },
+      hooks: {
+        draw: [(chart) => markHoles(chart, this.timeline.holes)],
+        setCursor: [(chart) => this.onHover(this.timeline.points[chart.cursor.idx ?? -1])],
+      },
     };
     this.chart = new uPlot(options, data, this.holder);
   }

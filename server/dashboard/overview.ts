@@ -1,10 +1,12 @@
+// The four tiles at the top of the page, and the notices above them.
 import { html, pill, STATUS_TONES, type Tone } from './dom.js';
-import type { FleetOutline, RoundPoint, StatusOutline } from './feed.js';
-import { counted, figure, moment, percent, span } from './words.js';
+import type { FleetOutline, RoundDetail, RoundPoint, StatusOutline } from './feed.js';
+import { brief, counted, figure, someNames, span } from './words.js';
 
 /** Keys are low in the last tenth of what was installed, unless that is still more than a month. */
 const LOW_KEYS_FRACTION = 0.1;
 const AMPLE_KEYS_MS = 30 * 86_400_000;
+const NAMES_IN_A_TILE = 3;
 
 const PHASES: Record<StatusOutline['phase'], string> = {
   starting: 'Waiting for relays',
@@ -42,19 +44,27 @@ function outOf(part: number, whole: number): (Node | string)[] {
   return [figure(part), html('small', {}, ` of ${figure(whole)}`)];
 }
 
-function roundTile({ phase, round }: StatusOutline, latest?: RoundPoint): HTMLElement {
-  const now = `${PHASES[phase]} ${round ?? ''}`;
+function roundTile({ phase, round, health }: StatusOutline, latest?: RoundPoint): HTMLElement {
+  const now =
+    health.waitingRounds > 0 ? `${counted(health.waitingRounds, 'round')} waiting` : `${PHASES[phase]} ${round ?? ''}`;
   if (!latest) return tile('Latest round', ['None yet'], now, new Text());
-  const value = [String(latest.round), pill(STATUS_TONES[latest.status], latest.status)];
-  return tile('Latest round', value, now, soft(moment(latest.time)));
+  const value = [brief(latest.time), pill(STATUS_TONES[latest.status], latest.status)];
+  return tile('Latest round', value, now, soft(`Round ${latest.round}`));
 }
 
-function devicesTile(latest?: RoundPoint): HTMLElement {
+/** Who is missing: by name, or with private attendance by cluster. */
+function missing({ absent, clusters = [] }: RoundDetail): string {
+  const short = clusters.filter(({ devices, expected }) => devices < expected);
+  const names = short.map(({ relay, devices, expected }) => `${figure(expected - devices)} in ${relay}`);
+  return `Missing: ${someNames(short.length > 0 ? names : absent, NAMES_IN_A_TILE)}`;
+}
+
+function devicesTile(latest?: RoundPoint, detail?: RoundDetail): HTMLElement {
   if (!latest) return tile('Devices counted', ['–'], 'Known after a round', meter('idle', 0, 1));
-  const { devices, expected, status } = latest;
+  const { round, devices, expected, status } = latest;
   const notes = {
     complete: 'Every device reported',
-    partial: `${percent(devices, expected)}, ${figure(expected - devices)} absent`,
+    partial: detail?.round === round ? missing(detail) : `Missing: ${figure(expected - devices)}`,
     failed: 'The round gave no sums',
   };
   return tile(
@@ -65,14 +75,15 @@ function devicesTile(latest?: RoundPoint): HTMLElement {
   );
 }
 
-function relaysTile({ threshold }: FleetOutline, { relays }: StatusOutline): HTMLElement {
-  const need = `A round needs ${figure(threshold)}`;
+function relaysTile({ threshold }: FleetOutline, { relays, health }: StatusOutline): HTMLElement {
+  const away = health.missingRelays.map(({ name }) => name);
+  const note = away.length > 0 ? `Missing: ${someNames(away, NAMES_IN_A_TILE)}` : `A round needs ${figure(threshold)}`;
   if (relays.some((relay) => relay.connected === null)) {
-    return tile('Relays', [figure(relays.length)], need, soft('On an external broker'));
+    return tile('Relays', [figure(relays.length)], note, soft('On an external broker'));
   }
   const up = relays.filter((relay) => relay.connected).length;
   const tone = up === relays.length ? 'good' : up >= threshold ? 'warn' : 'bad';
-  return tile('Relays connected', outOf(up, relays.length), need, meter(tone, up, relays.length));
+  return tile('Relays connected', outOf(up, relays.length), note, meter(tone, up, relays.length));
 }
 
 function keysTone({ periodMs }: FleetOutline, { roundsLeft, roundsInstalled }: StatusOutline): Tone {
@@ -89,8 +100,13 @@ function keysTile(fleet: FleetOutline, status: StatusOutline): HTMLElement {
   return tile('Key runway', [value], note, meter(keysTone(fleet, status), roundsLeft, roundsInstalled));
 }
 
-export function overviewTiles(fleet: FleetOutline, status: StatusOutline, latest?: RoundPoint): HTMLElement[] {
-  return [roundTile(status, latest), devicesTile(latest), relaysTile(fleet, status), keysTile(fleet, status)];
+export function overviewTiles(
+  fleet: FleetOutline,
+  status: StatusOutline,
+  latest?: RoundPoint,
+  detail?: RoundDetail,
+): HTMLElement[] {
+  return [roundTile(status, latest), devicesTile(latest, detail), relaysTile(fleet, status), keysTile(fleet, status)];
 }
 
 export function notice(tone: Tone, headline: string, advice: string): HTMLElement {
@@ -98,16 +114,20 @@ export function notice(tone: Tone, headline: string, advice: string): HTMLElemen
 }
 
 /** What the operator should do something about. */
-export function fleetNotices(fleet: FleetOutline, status: StatusOutline, latest?: RoundPoint): HTMLElement[] {
+export function fleetNotices(fleet: FleetOutline, status: StatusOutline): HTMLElement[] {
   const notices: HTMLElement[] = [];
   const keys = keysTone(fleet, status);
   if (keys === 'bad') notices.push(notice(keys, 'The keys have run out.', REFILL));
   if (keys === 'warn') notices.push(notice(keys, 'The keys are running low.', REFILL));
-  if (status.phase === 'starting') {
-    const advice = `Rounds begin once ${figure(fleet.threshold)} have connected. "hushsum status" on a relay says why it cannot.`;
-    notices.push(notice('warn', 'Waiting for relays.', advice));
-  } else if (latest?.status === 'failed') {
-    notices.push(notice('bad', 'The latest round failed:', latest.reason ?? ''));
+  for (const { code, text } of status.health.problems) {
+    if (code === 'rounds-failing') notices.push(notice('bad', 'No sums.', text));
+    if (code === 'catching-up') notices.push(notice('warn', 'The figures are behind.', text));
+    if (code === 'starting' || code === 'too-few-relays') {
+      const tone = status.phase === 'starting' ? 'warn' : 'bad';
+      notices.push(
+        notice(tone, 'Waiting for relays.', `${text} "hushsum status" on a relay says why it cannot connect.`),
+      );
+    }
   }
   return notices;
 }

@@ -1,19 +1,31 @@
 import { byId, html, pill, show, STATUS_TONES, svg } from './dom.js';
-import type { RoundPoint } from './feed.js';
+import { gapBetween, type RoundPoint } from './feed.js';
 import { counted, figure, moment, span } from './words.js';
 
 const MIN_STRIP_SLOTS = 60;
 
-/** A bar a round, as tall as the share of devices counted. A failed round hangs below the line. */
+/** A long gap is drawn no wider than the rounds beside it. */
+function slotsOf(rounds: RoundPoint[]): (RoundPoint | undefined)[] {
+  const gaps = rounds.map((round, index) => gapBetween(rounds[index - 1], round));
+  const scale = Math.min(1, Math.max(rounds.length, MIN_STRIP_SLOTS) / gaps.reduce((sum, gap) => sum + gap, 1));
+  return rounds.flatMap((round, index) => [
+    ...new Array<undefined>(Math.ceil(scale * (gaps[index] ?? 0))).fill(undefined),
+    round,
+  ]);
+}
+
+/** A bar a round, as tall as the share of devices counted. A failed round hangs below the line, and a gap lies on it. */
 function strip(rounds: RoundPoint[], label: string): SVGElement {
-  const slots = Math.max(rounds.length, MIN_STRIP_SLOTS);
-  const width = slots > MIN_STRIP_SLOTS ? 1 : 0.7;
+  const filled = slotsOf(rounds);
+  const slots = Math.max(filled.length, MIN_STRIP_SLOTS);
+  const width = slots > 2 * MIN_STRIP_SLOTS ? 1 : 0.7;
   const bars = { complete: '', partial: '', failed: '' };
-  const unused = Array.from({ length: slots - rounds.length }, (_, slot) => `M${slot} 0h${width}v1h${-width}z`);
-  rounds.forEach(({ status, devices, expected }, index) => {
-    const height = status === 'failed' ? 0.3 : -devices / expected;
+  const unused = Array.from({ length: slots - filled.length }, (_, slot) => `M${slot} 0h${width}v1h${-width}z`);
+  filled.forEach((round, index) => {
+    const status = round?.status ?? 'failed';
+    const height = !round ? 0.07 : status === 'failed' ? 0.3 : -round.devices / round.expected;
     const thickness = status === 'failed' ? Math.max(width, slots / 200) : width;
-    bars[status] += `M${slots - rounds.length + index} 1h${thickness}v${height}h${-thickness}z`;
+    bars[status] += `M${slots - filled.length + index} 1h${thickness}v${height}h${-thickness}z`;
   });
   return svg(
     'svg',
@@ -43,7 +55,8 @@ export class RoundList {
 
   update(rounds: RoundPoint[], shown: RoundPoint | undefined, whenEmpty: string): void {
     const failed = rounds.filter((round) => round.status === 'failed').length;
-    const tally = `${figure(rounds.length - failed)} of ${figure(rounds.length)} gave sums`;
+    const slots = rounds.reduce((count, round, index) => count + 1 + gapBetween(rounds[index - 1], round), 0);
+    const tally = `${figure(rounds.length - failed)} of ${figure(slots)} gave sums`;
     show(byId('rounds-tally'), rounds.length ? tally : '');
     show(
       byId('round-strip'),
@@ -60,8 +73,9 @@ export class RoundList {
     }
     const tabStop = shown && wanted.has(shown) ? shown : rounds.at(-1);
     let older: HTMLElement | null = null;
-    for (const round of rounds) {
-      const row: HTMLElement = this.rows.get(round) ?? this.list.insertBefore(this.row(round), older);
+    for (const [index, round] of rounds.entries()) {
+      const row: HTMLElement =
+        this.rows.get(round) ?? this.list.insertBefore(this.row(round, gapBetween(rounds[index - 1], round)), older);
       this.rows.set(round, row);
       const button = row.querySelector('button')!;
       button.setAttribute('aria-pressed', String(round === shown));
@@ -70,7 +84,7 @@ export class RoundList {
     }
   }
 
-  private row({ round, time, status, reason, devices, expected, durationMs }: RoundPoint): HTMLElement {
+  private row({ round, time, status, reason, devices, expected, durationMs }: RoundPoint, gap: number): HTMLElement {
     const counts = status === 'failed' ? '' : ` · ${figure(devices)} of ${figure(expected)}`;
     const button = html(
       'button',
@@ -81,6 +95,11 @@ export class RoundList {
       reason !== undefined && html('span', { class: 'reason' }, reason),
     );
     button.addEventListener('click', () => this.onPick(round));
-    return html('li', {}, button);
+    return html(
+      'li',
+      {},
+      button,
+      gap > 0 && html('p', { class: 'gap' }, `Gap: ${counted(gap, 'round')} with no result`),
+    );
   }
 }

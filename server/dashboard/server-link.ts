@@ -1,3 +1,4 @@
+// The page's requests. Every path is relative, so the page works behind a path prefix.
 import type { FleetOutline, RoundPoint, StatusOutline } from './feed.js';
 
 const TOKEN_KEY = 'hushsum-token';
@@ -30,9 +31,9 @@ export const token = {
   forget: (): void => [sessionStorage, localStorage].forEach((storage) => storage.removeItem(TOKEN_KEY)),
 };
 
-async function request(path: string, init: RequestInit): Promise<Response> {
+export async function request(path: string, init: RequestInit = {}): Promise<Response> {
   const secret = token.get();
-  const response = await fetch(`dashboard/${path}`, {
+  const response = await fetch(path, {
     ...init,
     headers: secret === null ? {} : { Authorization: `Bearer ${encodeHeader(secret)}` },
   });
@@ -47,7 +48,7 @@ function encodeHeader(text: string): string {
 }
 
 export async function ask<T>(path: string, init: RequestInit = {}): Promise<T> {
-  return (await request(path, init)).json() as Promise<T>;
+  return (await request(`dashboard/${path}`, init)).json() as Promise<T>;
 }
 
 /** Reads server-sent events through fetch, because EventSource cannot send the token in a header. */
@@ -56,7 +57,7 @@ async function stream(after: number, onEvent: (event: FeedEvent) => void): Promi
   const watch = (): number => window.setTimeout(() => silence.abort(), SILENCE_MS);
   let timer = watch();
   try {
-    const response = await request(`events?after=${after}`, { signal: silence.signal });
+    const response = await request(`dashboard/events?after=${after}`, { signal: silence.signal });
     const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
     let rest = '';
     for (let chunk; !(chunk = await reader.read()).done;) {

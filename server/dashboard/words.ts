@@ -1,8 +1,18 @@
+// Numbers and times in the reader's own locale and zone.
 const WHOLE = new Intl.NumberFormat(undefined, { maximumFractionDigits: 0 });
 const ROUNDED = new Intl.NumberFormat(undefined, { maximumSignificantDigits: 4 });
+const ROUGH = new Intl.NumberFormat(undefined, { maximumSignificantDigits: 2 });
 const SCIENTIFIC = new Intl.NumberFormat(undefined, { notation: 'scientific', maximumSignificantDigits: 3 });
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium' });
 const DATE_AND_CLOCK = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
+const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium' });
+const HOUR = new Intl.DateTimeFormat(undefined, { timeStyle: 'short' });
+const DAY_AND_HOUR = new Intl.DateTimeFormat(undefined, {
+  month: 'short',
+  day: 'numeric',
+  hour: 'numeric',
+  minute: '2-digit',
+});
 
 /** A unit is used from two of it upwards, so that rounding down never hides half. */
 const UNITS: [name: string, ms: number][] = [
@@ -19,13 +29,19 @@ export function figure(value: number): string {
   return (size >= 1000 ? WHOLE : ROUNDED).format(value);
 }
 
+/** For a margin of error. */
+export function rough(value: number): string {
+  return ROUGH.format(value);
+}
+
 export function counted(count: number, noun: string): string {
   return `${figure(count)} ${noun}${count === 1 ? '' : 's'}`;
 }
 
 /** Only none is 0%, and only all is 100%. */
 export function percent(part: number, whole: number): string {
-  const rounded = Math.round((100 * part) / whole);
+  // Noise can take a count below none or above all.
+  const rounded = Math.max(0, Math.min(100, Math.round((100 * part) / whole)));
   if (rounded === 0 && part > 0) return '<1%';
   return rounded === 100 && part < whole ? '>99%' : `${rounded}%`;
 }
@@ -44,4 +60,23 @@ export function period(ms: number): string {
 export function moment(time: string): string {
   const date = new Date(time);
   return (date.toDateString() === new Date().toDateString() ? CLOCK : DATE_AND_CLOCK).format(date);
+}
+
+/** To the minute, with the day unless it is today. */
+export function brief(time: string): string {
+  const date = new Date(time);
+  return (date.toDateString() === new Date().toDateString() ? HOUR : DAY_AND_HOUR).format(date);
+}
+
+/** A window of a roll-up: its days, or its hours where it is shorter than a day. */
+export function stretch({ time, end }: { time: string; end: string }): string {
+  const [from, to] = [new Date(time), new Date(end)];
+  if (+to - +from < 23 * 3_600_000) return `${DAY_AND_HOUR.format(from)}–${HOUR.format(to)}`;
+  return DATE.formatRange(from, +to - 1);
+}
+
+/** `a, b, c and 7 more`. `count` may be above the number of names. */
+export function someNames(names: string[], shown: number, count = names.length): string {
+  const listed = names.slice(0, shown);
+  return listed.join(', ') + (count > listed.length ? ` and ${figure(count - listed.length)} more` : '');
 }

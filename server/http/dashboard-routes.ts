@@ -1,26 +1,30 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { labelsOf } from '../../protocol/results/labels.js';
 import { HISTORY_ROUNDS, type FleetOutline, type RoundPoint, type StatusOutline } from '../dashboard/feed.js';
+import { Pace } from '../results/pace.js';
 import { countValues } from '../results/result-size.js';
 import type { ServerView } from '../view.js';
 import { openRound } from './api.js';
 import { resultEvent, serverEvent, type EventStreams } from './event-stream.js';
-import { wholeNumber } from './query.js';
+import type { Ranges } from './long-answer.js';
+import { badRequest, readRange, wholeNumber } from './query.js';
+import { rangePoints } from './range-summary.js';
 import { roundDetail, roundPoint } from './round-summary.js';
 
 /** Opening the page reads no more than this many values from disk, so long vectors get a shorter history. */
 export const MAX_HISTORY_VALUES = 40_000_000;
-const VALUES_PER_TURN = 5000;
+const MAX_SHOWN_QUIET_DEVICES = 1000;
 
-function fleetOutline({ name, periodMs, threshold, relays, channels }: Fleet): FleetOutline {
+function fleetOutline({ name, periodMs, threshold, align, relays, channels }: Fleet): FleetOutline {
   return {
     name,
     periodMs,
     threshold,
+    align,
     relays: relays.map(({ name, devices }) => ({ name, devices })),
-    channels: channels.map(({ name, type }) => ({ name, type })),
+    channels: channels.map((spec) => ({ name: spec.name, type: spec.type, ...labelsOf(spec) })),
   };
 }
 
@@ -29,8 +33,16 @@ function watchStatus(view: ServerView): () => string {
   let sentFleet: Fleet | undefined;
   let sentStatus = '';
   return () => {
-    const { fleet, phase, round, roundsLeft, roundsInstalled, relays } = view.status();
-    const status = JSON.stringify({ phase, round, roundsLeft, roundsInstalled, relays } satisfies StatusOutline);
+    const { fleet, phase, round, roundsLeft, roundsInstalled, relays, health: all } = view.status();
+    const health = { ...all, quietDevices: all.quietDevices.slice(0, MAX_SHOWN_QUIET_DEVICES) };
+    const status = JSON.stringify({
+      phase,
+      round,
+      roundsLeft,
+      roundsInstalled,
+      relays,
+      health,
+    } satisfies StatusOutline);
     const events =
       (fleet === sentFleet ? '' : serverEvent('fleet', JSON.stringify(fleetOutline(fleet)))) +
       (status === sentStatus ? '' : serverEvent('status', status));
@@ -41,20 +53,23 @@ function watchStatus(view: ServerView): () => string {
 
 async function recentRounds(view: ServerView): Promise<RoundPoint[]> {
   const points: RoundPoint[] = [];
-  let [values, nextPause] = [0, VALUES_PER_TURN];
+  const [pace, { periodMs }] = [new Pace(), view.status().fleet];
+  let values = 0;
   for (const result of view.results({ order: 'newest-first' })) {
-    points.push(roundPoint(result));
+    points.push(roundPoint(result, periodMs));
     values += countValues(result);
     if (points.length === HISTORY_ROUNDS || values >= MAX_HISTORY_VALUES) break;
-    if (values < nextPause) continue;
-    nextPause = values + VALUES_PER_TURN;
-    await nextTurn();
+    if (pace.due) await pace.rest();
   }
   return points.reverse();
 }
 
 /** The routes behind the dashboard. They send summaries, never a whole vector. */
-export function dashboardRoutes(view: ServerView, streams: EventStreams): Hono<{ Bindings: HttpBindings }> {
+export function dashboardRoutes(
+  view: ServerView,
+  streams: EventStreams,
+  ranges: Ranges,
+): Hono<{ Bindings: HttpBindings }> {
   const routes = new Hono<{ Bindings: HttpBindings }>();
   const render = resultEvent('round', (result) => JSON.stringify(roundPoint(result)));
 
@@ -62,6 +77,12 @@ export function dashboardRoutes(view: ServerView, streams: EventStreams): Hono<{
     streams.open(c, { after: wholeNumber('after', c.req.query('after')), render, poll: watchStatus(view) }),
   );
   routes.get('/rounds', async (c) => c.json(await recentRounds(view)));
+  routes.get('/range', async (c) => {
+    const { since, until, zone } = readRange(new URL(c.req.url).searchParams);
+    if (!since || !until) throw badRequest('since and until must both be given.');
+    const selection = { since, until, zone };
+    return c.json(await rangePoints(ranges.open(c, selection).results(), selection, view.status().fleet.periodMs));
+  });
   routes.post('/rounds', async (c) => c.json(roundPoint(await openRound(view, c))));
   routes.get('/rounds/:round', (c) => {
     const round = wholeNumber('round', c.req.param('round'))!;

@@ -23,7 +23,7 @@ export async function serveHttp(view: ServerView, options: HttpOptions & { log?:
 
   const app = new Hono<{ Bindings: HttpBindings }>();
   app.route('/api', apiRoutes(view, streams, ranges));
-  app.route('/dashboard', dashboardRoutes(view, streams));
+  app.route('/dashboard', dashboardRoutes(view, streams, ranges));
   app.get('/metrics', async (c) => c.body(await metrics.text(), 200, { 'Content-Type': metrics.contentType }));
   app.get('/healthz', (c) => {
     const answer = healthAnswer(view.status());

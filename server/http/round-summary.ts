@@ -1,6 +1,8 @@
+// Results cut down to what the dashboard draws.
 import type { ChannelResult } from '../../protocol/channels/index.js';
+import { noiseOf } from '../../protocol/results/labels.js';
 import type { RoundResult } from '../../protocol/results/result.js';
-import type { Figures, Profile, RoundDetail, RoundPoint } from '../dashboard/feed.js';
+import type { ChannelPoint, Figures, Profile, RoundDetail, RoundPoint } from '../dashboard/feed.js';
 
 /** More colours than this cannot be told apart. The rest are drawn as one. */
 const MAX_CHARTED_CATEGORIES = 6;
@@ -32,23 +34,33 @@ function figuresOf(channel: ChannelResult): Figures {
   return Object.entries(named).filter((entry): entry is Figures[0] => typeof entry[1] === 'number');
 }
 
-export function roundPoint({
-  round,
-  time,
-  status,
-  reason,
-  devices,
-  expected,
-  durationMs,
-  channels,
-}: RoundResult): RoundPoint {
-  const points = Object.entries(channels).map(([name, channel]) => ({
+export function channelPoints(channels: RoundResult['channels']): ChannelPoint[] {
+  return Object.entries(channels).map(([name, channel]) => ({
     name,
+    unit: channel.unit,
+    amount: channel.amount,
     count: channel.count,
     clipped: ('clipped' in channel && channel.clipped) || undefined,
+    noise: noiseOf(channel) || undefined,
     figures: figuresOf(channel),
   }));
-  return { round, time, status, reason, devices, expected, durationMs, channels: points };
+}
+
+/** `fleetPeriodMs` stands in for the period of a result that states none. */
+export function roundPoint(result: RoundResult, fleetPeriodMs: number | null = null): RoundPoint {
+  const { round, time, status, reason, devices, expected, durationMs } = result;
+  const periodMs = result.periodMs ?? fleetPeriodMs ?? undefined;
+  return {
+    round,
+    time,
+    periodMs,
+    status,
+    reason,
+    devices,
+    expected,
+    durationMs,
+    channels: channelPoints(result.channels),
+  };
 }
 
 /** Cuts `length` items into nearly equal stretches. */
@@ -77,7 +89,7 @@ function profileOf(name: string, channel: ChannelResult): Profile[] {
   return [];
 }
 
-export function roundDetail({ round, absent, absentRelays, channels }: RoundResult): RoundDetail {
+export function roundDetail({ round, absent, absentRelays, clusters, channels }: RoundResult): RoundDetail {
   const profiles = Object.entries(channels).flatMap(([name, channel]) => profileOf(name, channel));
-  return { round, absent, absentRelays, profiles };
+  return { round, absent, absentRelays, clusters, profiles };
 }

@@ -61,6 +61,7 @@ function* roundRows(result: RoundResult): Generator<Row> {
   yield ['durationMs', '', numberCell(result.durationMs)];
   if (result.reason !== undefined) yield ['reason', result.reason, ''];
   for (const name of result.absent) yield ['absent', name, '1'];
+  for (const { relay, devices } of result.clusters ?? []) yield ['clusters', relay, String(devices)];
   for (const name of result.absentRelays) yield ['absentRelays', name, '1'];
 }
 

@@ -36,7 +36,7 @@ interface Hole {
   to: number;
 }
 
-class WindowTally {
+export class WindowTally {
   private rounds = 0;
   private partial = 0;
   private lacking = 0;

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { chromium, type Browser } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
@@ -63,7 +64,9 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
 
     local.setReadings(() => reading);
     await page.getByRole('button', { name: 'Open a round' }).click();
-    await shows('.channel:has-text("temp")', /-2\.5\s+mean\s+sum -10 · sd 0 · 4 devices/);
+    await shows('.channel:has-text("temp")', /-10\s+total\s+mean -2\.5 · sd 0 · 4 devices/);
+    await page.locator('.channel:has-text("temp")').getByRole('button', { name: 'mean' }).click();
+    await shows('.channel:has-text("temp")', /-2\.5\s+mean\s+total -10 · sd 0 · 4 devices/);
     await shows('.channel:has-text("boolean")', /100%\s+true/);
     await shows('.channel:has-text("category")', /100%\s+<img src=x>/);
     await shows('.channel:has-text("dust")', /15\s+median/);
@@ -72,7 +75,7 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
 
     await local.runRound((device) => (device === MARKUP ? null : { ...reading, temp: 1 }));
     await shows('.relay:has-text("north")', /2 devices, 1 absent\s+<img src=x>/);
-    await shows('#overview', /3\s+of 4[^]*1 of 3 rounds left/);
+    await shows('#overview', /3\s+of 4\s+Missing: <img src=x>[^]*1 of 3 rounds left/);
     const drawn = await page.locator('.channel canvas').evaluateAll((canvases) =>
       canvases.map((canvas) => {
         const { data } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
@@ -87,7 +90,7 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
     expect(await page.locator('#open-round').isDisabled()).toBe(true);
 
     await page.getByRole('button', { name: /^Round 1/ }).click();
-    await shows('.channel:has-text("temp")', 'sum -10');
+    await shows('.channel:has-text("temp")', 'total -10');
     await shows('.relay:has-text("north")', 'all counted');
 
     const boxes = await Promise.all(
@@ -130,6 +133,53 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
     onTestFinished(again.close);
     await shows('#round-list', /Round 2[^]*Round 1/);
     await shows('#connection', 'Live');
+  });
+
+  it('shows a gap, who is quiet, noise and private attendance, and adds up and downloads a range of dates', async () => {
+    const view = stored(sampleFleet({ channels: [{ name: 'Wärme', type: 'number', take: 'sum', unit: 'kWh' }] }));
+    const clusters = [
+      { relay: 'north', devices: 1, expected: 2 },
+      { relay: 'south', devices: 2, expected: 2 },
+    ];
+    const channels = { Wärme: { count: 3, sum: 1.5, mean: 0.5, unit: 'kWh', amount: true, noise: 0.25 } };
+    view.publish(
+      ...[1, 2, 13, 14].map((round) =>
+        sampleResult(round, { periodMs: 60_000, status: 'partial', devices: 3, clusters, channels }),
+      ),
+    );
+    view.state.health.quietDevices = [
+      { name: 'n1', relay: 'north', since: '2025-12-30T08:00:00Z', why: 'wrong-batch' },
+    ];
+    const { page, problems, shows } = await visit(view, {
+      viewport: { width: 390, height: 800 },
+      timezoneId: 'Europe/Berlin',
+    });
+    await shows('.channel', /1\.5\s+± 0\.25 kWh total[^]*± noise\s+rounds lacking/);
+    await shows('#rounds', /4 of 14 gave sums[^]*Round 13[^]*Gap: 10 rounds[^]*Round 2/);
+    await shows('#overview', 'Missing: 1 in north');
+    await shows('.relay:first-child', /2 devices, 1 absent\s+n1 wrong batch since 30 Dec, 0?9:00/);
+    const inkInTheGap = await page.locator('canvas').evaluate((canvas) => {
+      const { data } = canvas.getContext('2d').getImageData(canvas.width / 2, 0, 1, canvas.height);
+      return data.some((red, at) => at % 4 === 0 && data[at + 2] - red > 100);
+    });
+    expect(inkInTheGap).toBe(false);
+    const top = async (selector) => (await page.locator(selector).boundingBox()).y;
+    expect(await top('#open-round')).toBeGreaterThan(await top('#relays'));
+
+    await page.selectOption('#span', 'dates');
+    for (const day of ['First day', 'Last day']) await page.getByLabel(day).fill('2026-01-01');
+    await shows('#sums', /4 rounds, 1,436 lacking[^]*6\s+± 0\.5 kWh total/);
+    const [file] = await Promise.all([page.waitForEvent('download'), page.getByText('Download CSV').click()]);
+    expect(file.suggestedFilename()).toBe('street 2026-01-01.csv');
+    const lines = readFileSync(await file.path(), 'utf8')
+      .trimEnd()
+      .split('\r\n');
+    expect(lines).toEqual([
+      expect.stringContaining('"Wärme sum (kWh)"'),
+      ...['01', '02', '13', '14'].map((minute) => expect.stringContaining(`,2026-01-01 01:${minute}:00,`)),
+    ]);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(390);
+    expect(problems).toEqual([]);
   });
 
   it('logs in with the token, which reaches no URL or cookie', async () => {

@@ -27,6 +27,13 @@ it('gives every figure of every type a row, with negative and exact numbers as p
   ]);
 });
 
+it('gives units, noise and private attendance rows too', () => {
+  const channels = { used: { count: 4, sum: 2, noise: 0.5, unit: 'kWh', amount: true } };
+  expect(rowsOf({ channels, clusters: [{ relay: 'north', devices: 1, expected: 2 }] }).slice(3)).toEqual([
+    ...['|clusters|north|1', 'used|count||4', 'used|sum||2', 'used|noise||0.5', 'used|unit|kWh|', 'used|amount||1'],
+  ]);
+});
+
 it('keeps a failed round and its reason', () => {
   expect(rowsOf({ status: 'failed', reason: 'Too few, sorry.', channels: {} })).toContain('|reason|Too few, sorry.|');
 });
