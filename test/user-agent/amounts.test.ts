@@ -1,12 +1,14 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { readJournal, writeJournal } from '../../platform/storage/journal.js';
 import { encodeMessage } from '../../protocol/wire/messages.js';
 import { DeviceHistory, DeviceLedger } from '../../user-agent/ledger.js';
 import { scratchFolder } from '../support/processes.js';
 import { EVERYONE, tableFleet } from '../support/table-fleet.js';
 
+const LOG = 'state/device.log';
 const OTHERS = Object.fromEntries(Object.keys(EVERYONE).flatMap((name) => (name === 'a-1' ? [] : [[name, 0]])));
 
 /** A fleet in which a-1 has a meter that stood at 1000 in round 1, and the others report zero. */
@@ -20,7 +22,7 @@ async function metered() {
     return table.results.at(-1).channels.value.sum;
   };
   expect(round(1000)).toBe(0);
-  return { table, round, log: join(table.folder('device', 'a-1'), 'state/device.log') };
+  return { table, round, folder: table.folder('device', 'a-1') };
 }
 
 describe('an amount', () => {
@@ -43,8 +45,8 @@ describe('an amount', () => {
     expect(round(1011)).toBe(1);
   });
 
-  it('is given back once, wherever a power cut ends the journal', async () => {
-    const { table, round, log } = await metered();
+  it('is given back once, even if a power cut makes the device hear the verdict twice', async () => {
+    const { table, round, folder } = await metered();
     table.carry = ({ from }) => from !== 'a-1';
     round(1007);
     table.carry = () => true;
@@ -52,7 +54,8 @@ describe('an amount', () => {
     table.run(1000);
     table.kill('a-1');
     // The last record is the one that forgets the report.
-    writeFileSync(log, readFileSync(log).subarray(0, -1));
+    const disk = new FolderDisk(folder, { durable: false });
+    writeJournal(disk, LOG, [...readJournal(disk, LOG)].slice(0, -1));
     table.start('a-1');
     table.run(1000);
     expect(table.sent('a', 'verdict').filter(({ to, message }) => to === 'a-1' && message.round === 2)).toHaveLength(2);
@@ -60,36 +63,36 @@ describe('an amount', () => {
   });
 
   it('and its unanswered report outlast a fast meter, in a journal that stays small', async () => {
-    const { table, round, log } = await metered();
+    const { table, round, folder } = await metered();
     table.carry = ({ from }) => from !== 'a-1';
     round(1007);
     for (let step = 1; step <= 600; step++) {
       table.observe('a-1', { value: 1007 + step / 100 });
       table.run(100);
     }
-    expect(statSync(log).size).toBeLessThan(35_000);
+    // 32 KiB of records, and the journal's own 16 KiB.
+    expect(statSync(join(folder, LOG)).size).toBeLessThanOrEqual(48 * 1024);
     table.carry = () => true;
     table.restart('a-1');
     expect(round(1014)).toBe(14);
   });
 
-  it('is in the report or in the account, at whichever byte the journal ends', () => {
+  it('is in the report or in the account, after whichever record the journal ends', () => {
     const folder = scratchFolder();
     const disk = new FolderDisk(folder, { durable: false });
     const ledger = new DeviceLedger(disk);
     const owing = (owed) => ({ accounts: { e: { owed } } });
     const chunk = (chunk) =>
       encodeMessage({ type: 'report', batch: 'ab'.repeat(8), round: 3, chunk, symbols: Buffer.alloc(4) });
-    const path = join(folder, 'state/device.log');
     ledger.storeAmounts(owing('7'));
-    const start = statSync(path).size;
     ledger.storeReport({ batch: 'ab'.repeat(8), round: 3, messages: [chunk(0), chunk(1)] }, owing('0'));
     ledger.close();
-    const whole = readFileSync(path);
-    for (let end = start; end <= whole.length; end++) {
-      writeFileSync(path, whole.subarray(0, end));
+    const records = [...readJournal(disk, LOG)];
+    const states = records.map((_, last) => {
+      writeJournal(disk, LOG, records.slice(0, last + 1));
       const { unsettled, amounts } = DeviceHistory.read(disk);
-      expect([unsettled?.round, amounts]).toEqual(end === whole.length ? [3, owing('0')] : [undefined, owing('7')]);
-    }
+      return [unsettled?.round, amounts.accounts.e.owed];
+    });
+    expect(states).toEqual([...Array(3).fill([undefined, '7']), [3, '0']]);
   });
 });
