@@ -189,6 +189,9 @@ export class FolderDisk implements Disk {
     }
   }
 
+  /** Called for each file or folder that is synced. The benchmark counts them. */
+  protected countSync(): void {}
+
   /** A new name is durable only once its folder is synced, and so on up to the root. */
   private prepareFolder(folder: string): void {
     if (!this.knownFolders.has(folder)) {
@@ -205,7 +208,9 @@ export class FolderDisk implements Disk {
     // Windows cannot open a folder, and journals its names by itself.
     if (!this.durable || (!change.file && process.platform === 'win32')) return null;
     try {
-      return fs.openSync(path, change.file ? 'r+' : 'r');
+      const descriptor = fs.openSync(path, change.file ? 'r+' : 'r');
+      this.countSync();
+      return descriptor;
     } catch (error) {
       if (errorCode(error) === 'ENOENT') return null;
       throw fileError(error, 'sync', path);

@@ -123,9 +123,15 @@ export class Journal {
 
   /** Returns the record's offset. */
   append(entry: JournalEntry): number {
+    const offset = this.prepare(entry);
+    this.writer.commit();
+    return offset;
+  }
+
+  /** As `append` but quicker, for a part of something long: it is stored only once an `append` has followed. */
+  prepare(entry: JournalEntry): number {
     const offset = this.writer.size;
     this.writer.add(recordHeader(entry, offset), entry.body ?? NO_BODY);
-    this.writer.commit();
     return offset;
   }
 

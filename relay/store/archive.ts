@@ -32,6 +32,8 @@ export class Archive {
   private readonly erasure: Erasure;
   /** Least recently asked for first. */
   private readonly records = new Map<number, RoundRecord>();
+  /** Durable seals that no later record vouches for. */
+  private readonly unwitnessed = new Set<number>();
   private nextStride: number;
   /** The answers `given` count as `fetched` once the server has had its time for that. */
   private answers = { given: [] as readonly RoundRange[], fetched: [] as readonly RoundRange[], fetchedAt: -Infinity };
@@ -120,7 +122,6 @@ export class Archive {
   begin(round: number, batch: string, slot?: number): RoundRecord {
     invariant(!this.register.kept.has(round) && !this.isExpired(round), 'a round begins once');
     this.erase();
-    this.segments.makeRoom('opening');
     const record = this.remember(new RoundRecord(this.source, round, new RoundState()));
     this.store(openedEntry(round, this.register.begun, batch, slot));
     return record;
@@ -136,14 +137,18 @@ export class Archive {
   decided({ round }: RoundRecord, decision: Vector): void {
     if (decision === 'sum') this.erasure.sealed(round);
     this.host.whenDurable(() => {
-      // If the decision rots later, the relay then mends it or refuses to start, and does not decide again.
-      this.segments.witness();
+      if (decision === 'sum') this.unwitnessed.add(round);
+      else this.unwitnessed.delete(round);
       this.erasure.schedule(round, decision);
     });
   }
 
-  /** Erases what is due. After a crash the next start does it. */
+  /** The work between rounds: erases what is due. After a crash the next start does it. */
   erase(): void {
+    // A witnessed seal that rots is mended or refused, never made again. An answer needs none: its share is erased.
+    if (this.unwitnessed.size > 0) this.segments.witness();
+    this.unwitnessed.clear();
+    this.segments.makeRoom('pause');
     this.erasure.run();
   }
 

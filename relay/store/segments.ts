@@ -13,7 +13,7 @@ import {
 import { RoundSet } from '../../protocol/batch/round-set.js';
 import { CHUNK_SYMBOLS } from '../../protocol/wire/chunks.js';
 import { invariant } from '../../scheme/error.js';
-import { concernsRound } from './entries.js';
+import { ANSWER_CHUNK, concernsRound, SUM_CHUNK } from './entries.js';
 
 /** Where a record lies. */
 export interface Place {
@@ -26,9 +26,9 @@ export interface Place {
 /** By round, in the order of writing. */
 type Index = Map<number, Place[]>;
 
-/** A segment ends when a round begins and it is this long: after some 250 rounds of short reports. */
+/** A segment ends in the pause after a round once it is this long: after some 250 rounds of short reports. */
 export const SEGMENT_BYTES = 64 * 1024;
-/** While the server catches up, answers can fill a segment without any round beginning. */
+/** While the server catches up, answers can fill a segment before any pause. */
 const OVERFULL = { bytes: 32 * 1024 * 1024, rounds: 1024 };
 const OPEN_SEGMENTS = 3;
 const SEGMENT_NAME = /^rounds-(\d{10})\.log$/;
@@ -97,14 +97,15 @@ export class Segments {
     const { segment, journal, index } = this.newest;
     const { a: round = 0 } = entry;
     if (concernsRound(entry) && !index.has(round)) this.rounds.get(segment)?.add(round);
-    return note(index, segment, entry, journal.append(entry));
+    const isChunk = entry.kind === SUM_CHUNK || entry.kind === ANSWER_CHUNK;
+    return note(index, segment, entry, isChunk ? journal.prepare(entry) : journal.append(entry));
   }
 
-  /** Starts another segment if it is time. That blocks on the disk, so it is left to a round's start where it can be. */
-  makeRoom(moment: 'opening' | 'vector'): void {
+  /** Starts another segment if it is time. That blocks on the disk, so it is left to a pause where it can be. */
+  makeRoom(moment: 'pause' | 'vector'): void {
     const { segment, journal, index } = this.newest;
     const overfull = journal.size >= OVERFULL.bytes || index.size >= OVERFULL.rounds;
-    if (!overfull && (moment !== 'opening' || journal.size < SEGMENT_BYTES)) return;
+    if (!overfull && (moment !== 'pause' || journal.size < SEGMENT_BYTES)) return;
     // This syncs the old segment before the new one has its name, so a power cut can tear none but the newest.
     writeJournal(this.disk, segmentPath(segment + 1), this.restate());
     journal.witness();
