@@ -1,5 +1,6 @@
 // npm run bench [-- --json] [NAME...]
 import { parseArgs } from 'node:util';
+import { diskRow } from './disk-rows.js';
 import { addRow, floatsRow, numbersRow } from './kernel-rows.js';
 import { agentRow, connectionsRow, vectorsRow } from './memory-rows.js';
 import { provisionRow } from './provision-row.js';
@@ -24,9 +25,10 @@ const USUAL: Record<string, Measurement> = {
   results: resultsRows,
   'agent-once': wakeRow,
 };
-/** These take minutes and gigabytes, so they run only by name. */
+/** These take minutes and gigabytes, or root, so they run only by name. */
 const ALL: Record<string, Measurement> = {
   ...USUAL,
+  disk: diskRow,
   'scale-sockets': socketRows,
   'scale-virtual': virtualRows,
   'scale-memory': scaleMemoryRows,

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import * as dealer from '../../dealer/index.js';
@@ -118,6 +118,24 @@ describe.skipIf(!hasRelease())('the released commit', () => {
       expect(figures.wide.noise).toBeLessThan(2e10);
     },
   );
+
+  it("refuses by name a folder that today's code has taken over, and leaves it as it is", async () => {
+    const root = scratchFolder();
+    cpSync('test/fixtures/format-1', root, { recursive: true });
+    const options = { log, listen: '127.0.0.1:0', connect: `127.0.0.1:${await freePort()}` };
+    for (const [role, node] of [
+      ['startRelay', 'relays/b'],
+      ['startServer', 'server'],
+      ['startAgent', 'devices/a-1'],
+    ]) {
+      const folder = join(root, node);
+      await (await today[role](folder, options)).stop();
+      const state = () => readdirSync(join(folder, 'state')).map((name) => readFileSync(join(folder, 'state', name)));
+      const before = state();
+      await expect(released[role](folder, options)).rejects.toThrow(/has format version 2.*Upgrade hushsum/);
+      expect(state()).toEqual(before);
+    }
+  });
 
   it('refuses by name what it would misread', async () => {
     const channels = { value: { type: 'number', min: 0, max: 9, step: 1, take: 'increase' } };
