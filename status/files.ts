@@ -1,3 +1,4 @@
+// Verifies every checksum in a node's folder, and counts the rounds that its keys still cover.
 import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Disk } from '../platform/storage/disk.js';
@@ -7,13 +8,11 @@ import { keyFileKinds, keyFilePath } from '../platform/keys/kinds.js';
 import type { Role } from '../protocol/wire/names.js';
 import { batchFiles, lastRound } from '../protocol/batch/node-keys.js';
 import { counted, grouped } from '../protocol/text/wording.js';
-import { readRegister } from '../relay/store/inspect.js';
+import { readRegister, readReports } from '../relay/store/inspect.js';
 import { readRevocations } from '../relay/revocations.js';
 import { HushsumError } from '../scheme/error.js';
 import { serverBatch } from '../server/rounds/batches.js';
-import { ResultLog } from '../server/results/result-log.js';
-import { readLastOpened } from '../server/rounds/round-journal.js';
-import { DeviceHistory } from '../user-agent/ledger.js';
+import { isForeignDevice, readPosition, type Position } from './position.js';
 
 export interface FileFindings {
   /** Each names a file and a cure. */
@@ -22,12 +21,6 @@ export interface FileFindings {
   round: number | null;
   /** By batch id: the later rounds that it has sound keys for. */
   roundsLeft: Map<string, number>;
-}
-
-interface Position {
-  last: number;
-  /** Above `last` only after a stray round number. */
-  highest: number;
 }
 
 const SEE_GUIDE = 'See "A damaged file" in docs/operations.md.';
@@ -49,21 +42,15 @@ export async function lookTwice<T>(read: () => T, faults: string[]): Promise<T |
   }
 }
 
-export function readPosition(disk: Disk, role: Role): Position {
-  if (role === 'device') {
-    const { position, spent } = DeviceHistory.read(disk);
-    return { last: position, highest: spent.highest };
-  }
-  const last =
-    role === 'relay'
-      ? readRegister(disk).highestRound
-      : Math.max(readLastOpened(disk), new ResultLog(disk, 'read').lastRound);
-  return { last, highest: last };
-}
-
 function readWhole(disk: Disk, path: string): void {
   const records = readJournal(disk, path);
   while (!records.next().done);
+}
+
+function checkReports(disk: Disk): void {
+  const { unsealed } = readRegister(disk);
+  const chunks = readReports(disk, (round) => unsealed.has(round));
+  while (!chunks.next().done);
 }
 
 async function checkJournals(disk: Disk, faults: string[]): Promise<void> {
@@ -131,7 +118,7 @@ async function checkBatch(
       blank.last > ((await lookTwice(() => readPosition(disk, keys.role), faults))?.highest ?? Infinity)
     ) {
       faults.push(
-        `${name} is blank for ${blank.toString()}, which this node has no record of using. Keys or a journal were lost. ${SEE_GUIDE}`,
+        `${name} is blank for ${blank.toString()}, which this node has no record of using. A power cut zeroed them, or a journal was lost. ${SEE_GUIDE}`,
       );
     }
   }
@@ -153,8 +140,11 @@ function checkPrivacy(disk: Disk, { keys }: Batch, faults: string[]): void {
 /** Verifies every checksum in a node's folder, a block at a time. Without a keyring, only the journals'. */
 export async function checkFiles(disk: Disk, role: Role, keyring: Keyring | undefined): Promise<FileFindings> {
   const faults: string[] = [];
-  await checkJournals(disk, faults);
-  if (role === 'relay') await lookTwice(() => readRevocations(disk), faults);
+  if (!isForeignDevice(disk, role)) await checkJournals(disk, faults);
+  if (role === 'relay') {
+    await lookTwice(() => readRevocations(disk), faults);
+    await lookTwice(() => checkReports(disk), faults);
+  }
   const position = await lookTwice(() => readPosition(disk, role), faults);
   const roundsLeft = new Map<string, number>();
   for (const batch of keyring?.batches ?? []) {

@@ -1,3 +1,4 @@
+// Examines a node's folder, and asks the node if it runs.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FolderDisk } from '../platform/storage/folder-disk.js';
 import { identifyNode, Keyring } from '../platform/keys/keyring.js';
@@ -8,7 +9,10 @@ import { reloadNode, type LiveState } from '../platform/node/shell.js';
 import type { Address } from '../protocol/fleet/fleet.js';
 import type { Role } from '../protocol/wire/names.js';
 import { lastRound, type NodeKeys } from '../protocol/batch/node-keys.js';
+import { volatileWarning } from '../platform/storage/volatile.js';
 import { checkFiles, lookTwice } from './files.js';
+import { healthFindings, storedHealth, type NodeHealth } from './health.js';
+import { isForeignDevice } from './position.js';
 
 /** What `status --json` prints. A figure is null where damage hides it. */
 export interface NodeStatus {
@@ -28,7 +32,11 @@ export interface NodeStatus {
   runsOutAt: string | null;
   batches: { batch: string; firstRound: number; lastRound: number }[];
   links: { address: string; connected: boolean; fault: LinkFault['kind'] | null }[];
+  /** Null for a device, and for a relay that is not running. */
+  health: NodeHealth | null;
   problems: string[];
+  /** What is worth knowing, but leaves `ok` true. */
+  warnings: string[];
 }
 
 export const PARENTS: Record<Role, string> = { device: 'relay', relay: 'server', server: 'broker' };
@@ -85,6 +93,17 @@ export async function examineNode(folder: string, connect?: Address): Promise<No
     problems.push(`No link to the ${PARENTS[role]} at ${address}: ${fault?.text ?? 'it is still connecting'}.`);
   }
 
+  const stored = (): NodeHealth | null =>
+    filesSound ? storedHealth(disk, keyring?.forRound(files.round ?? 0)?.keys ?? newest) : null;
+  const health = (live?.health as NodeHealth | undefined) ?? stored();
+  const { problems: ofRounds, warnings } = healthFindings(health);
+  problems.push(...ofRounds);
+  const volatile = volatileWarning(folder, role);
+  if (volatile !== null) warnings.unshift(volatile);
+  if (isForeignDevice(disk, role) && disk.list('state').length === 0) {
+    warnings.push('This device keeps no record in state/, so its last round is taken from the pads that are erased.');
+  }
+
   return {
     version: 1,
     ok: problems.length === 0,
@@ -98,6 +117,8 @@ export async function examineNode(folder: string, connect?: Address): Promise<No
     runsOutAt: runsOutAt(batches, files.roundsLeft),
     batches: batches.map((keys) => ({ batch: keys.batch, firstRound: keys.firstRound, lastRound: lastRound(keys) })),
     links: links.map(({ address, connected, fault }) => ({ address, connected, fault: fault?.kind ?? null })),
+    health,
     problems,
+    warnings,
   };
 }

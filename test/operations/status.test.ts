@@ -1,11 +1,13 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, readdirSync, readFileSync, rmSync, truncateSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { examineNode } from '../../status/report.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
+import { SECTOR_BYTES } from '../../platform/storage/disk.js';
+import { Journal } from '../../platform/storage/journal.js';
 import { writeRevocations } from '../../relay/revocations.js';
 import { MAIN, until } from '../support/processes.js';
 import { deployment, flipBit, hushsum, snapshot } from './deployment.js';
@@ -104,15 +106,40 @@ it('names each kind of file when it is damaged', async () => {
 
   const device = site.folder('devices/a1');
   const journal = join(device, 'state/device.log');
-  truncateSync(journal, readFileSync(journal).length - 3);
+  const disk = new FolderDisk(device);
+  const torn = new Journal(disk, 'state/device.log');
+  const before = readFileSync(journal);
+  torn.append({ kind: 3, a: 4, b: 4 });
+  torn.close();
+  const after = readFileSync(journal);
+  const sector = Math.floor(after.findIndex((byte, at) => byte !== before[at]) / SECTOR_BYTES) * SECTOR_BYTES;
+  writeFileSync(journal, after.fill(0, sector, sector + SECTOR_BYTES));
   expect(await examineNode(device), 'a power cut is no damage').toMatchObject({ filesSound: true, roundsLeft: 47 });
   rmSync(journal);
+  expect(await examineNode(device)).toMatchObject({
+    filesSound: true,
+    round: 3,
+    warnings: [expect.stringMatching(/no record/)],
+  });
+  rmSync(join(device, 'state'), { recursive: true });
   expect((await examineNode(device)).problems[0]).toMatch(/blank for 3 rounds from 1 to 3/);
   flipBit(join(device, batch, 'node.json'), -9);
   expect(await hushsum('status', device)).toMatchObject({
     code: 1,
     stderr: expect.stringMatching(/node.json is damaged/),
   });
+});
+
+it("counts the spent pads of another implementation's device, and leaves its records alone", async () => {
+  const site = await (await deployment()).run();
+  await site.expectRounds(1, 3);
+  await site.stop('devices/a1');
+  const state = join(site.folder('devices/a1'), 'state');
+  rmSync(state, { recursive: true });
+  mkdirSync(state);
+  writeFileSync(join(state, 'firmware.log'), 'in a format of its own');
+  const well = { ok: true, filesSound: true, round: 3, roundsLeft: 47, warnings: [] };
+  expect(await examineNode(site.folder('devices/a1'))).toMatchObject(well);
 });
 
 it('notices keys that every user can read', async () => {
@@ -170,6 +197,26 @@ it.skipIf(!hasNamespaces)('says "no route" on a machine with no network', async 
   const { status, stdout } = spawnSync('unshare', command, { encoding: 'utf8' });
   expect(stdout).toMatch(/No link to the relay at 127.0.0.1:\d+: no route/);
   expect(status).toBe(1);
+});
+
+it.skipIf(!hasNamespaces).each([
+  ['a tmpfs', 'mount -t tmpfs none "$1" && cp -a "$2"/. "$1"'],
+  [
+    'an overlay',
+    'mkdir "$1.up" "$1.work" && mount -t overlay none -o "lowerdir=$2,upperdir=$1.up,workdir=$1.work" "$1"',
+  ],
+])('warns at start and in status of a folder on %s', async (kind, mount) => {
+  const site = await deployment();
+  const folder = join(site.root, 'volatile');
+  mkdirSync(folder);
+  const script = `${mount} && "$3" "$4" status "$1"; "$3" "$4" agent "$1" < /dev/null; HUSHSUM_DISK_PERSISTS=1 "$3" "$4" status "$1" --json`;
+  const command = ['-rm', 'sh', '-c', script, 'sh', folder, site.folder('devices/a1'), process.execPath, MAIN];
+  const env = { ...process.env, HUSHSUM_DISK_PERSISTS: '' };
+  const { stdout, stderr } = spawnSync('unshare', command, { encoding: 'utf8', env, timeout: 50_000 });
+  const warning = `${folder} is on ${kind}, which may forget every change at the next boot. Then spent keys can come back`;
+  expect(stdout).toContain(`1 warning:\n- ${warning}`);
+  expect(stderr).toContain(warning);
+  expect(stdout).toContain('"warnings":[]');
 });
 
 it('does not blame a device that has moved for the relay it left', async () => {

@@ -6,10 +6,12 @@ const HELP = `
 Example:
   hushsum status /var/lib/hushsum/relay
 
-It writes nothing, and works whether or not the node is running. A running node is asked about its link.
+It writes nothing, and works whether or not the node is running. A running node is asked about its link,
+its rounds and its quiet devices.
 For a stopped one, status connects to the parent once with the node's own key.
 
-Exit codes: 0 all is well, 1 something needs attention (keys that run low included), 2 bad usage.`;
+Exit codes: 0 no problem, 1 something needs attention (failing rounds, a missing relay, keys that run low),
+2 bad usage. A warning or a quiet device alone leaves it at 0.`;
 
 async function run(folder: string, flags: { json?: boolean; connect?: string }): Promise<void> {
   const { examineNode } = await import('../../../status/report.js');
@@ -22,8 +24,10 @@ async function run(folder: string, flags: { json?: boolean; connect?: string }):
 export function register(program: Command): void {
   program
     .command('status')
-    .summary("check a node's files, keys and link")
-    .description("Says whether a node's files are sound, when its keys run out, and whether it reaches its parent.")
+    .summary("check a node's files, keys, link and rounds")
+    .description(
+      "Says whether a node's files are sound, when its keys run out, whether it reaches its parent, and whether rounds succeed.",
+    )
     .argument('<dir>', "a device's, a relay's or the server's folder")
     .option('--json', 'print one JSON object instead of text')
     .addOption(addressOption('connect', "where a stopped node's parent is (default: from the keys)"))

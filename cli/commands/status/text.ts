@@ -1,9 +1,12 @@
+// A node's status, for people.
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { counted, grouped, quote } from '../../../protocol/text/wording.js';
+import { QUIET_WORDS } from '../../../protocol/wire/quiet.js';
 import { PARENTS, type NodeStatus } from '../../../status/report.js';
 import { printable } from '../../terminal.js';
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
+const QUIET_DEVICES_SHOWN = 30;
 
 function roughly(ms: number): string {
   const unit = [DAY, HOUR, MINUTE].find((each) => ms >= 3 * each) ?? SECOND;
@@ -26,8 +29,43 @@ function linkLines({ role, links, pid }: NodeStatus): string[] {
   });
 }
 
+function quietCount({ health }: NodeStatus): number {
+  return health && 'quietCount' in health ? health.quietCount : (health?.quietDevices.length ?? 0);
+}
+
+function quietLines(status: NodeStatus): string[] {
+  const lines = (status.health?.quietDevices ?? []).slice(0, QUIET_DEVICES_SHOWN).map((device) => {
+    const where = 'relay' in device ? ` of relay ${quote(device.relay)}` : '';
+    const when = `for ${roughly(Date.now() - Date.parse(device.since))}, since ${device.since}`;
+    return `${quote(device.name)}${where} ${when}${device.why === null ? '' : `: ${QUIET_WORDS[device.why]}`}`;
+  });
+  const more = quietCount(status) - lines.length;
+  return more > 0 ? [...lines, `and ${grouped(more)} more: see --json`] : lines;
+}
+
+function roundLines({ health }: NodeStatus): string[] {
+  if (!health) return [];
+  const parts = health.waitingRounds > 0 ? [`${grouped(health.waitingRounds)} waiting`] : [];
+  if ('gaps' in health && health.failedRounds > 0) parts.unshift(`${grouped(health.failedRounds)} FAILED in a row`);
+  if ('gaps' in health && health.gaps > 0) parts.push(`${counted(health.gaps, 'gap')}, where no relay opened a round`);
+  return parts.length > 0 ? [parts.join('; ')] : [];
+}
+
+function verdictLines(status: NodeStatus): string[] {
+  const list = (noun: string, texts: string[]): string[] =>
+    texts.length === 0 ? [] : [`${counted(texts.length, noun)}:`, ...texts.map((text) => `- ${text}`)];
+  const lines = [...list('problem', status.problems), ...list('warning', status.warnings)];
+  if (lines.length > 0) return lines;
+  const quiet = quietCount(status);
+  return [
+    quiet === 0
+      ? 'All is well.'
+      : `This node is well, but ${counted(quiet, 'device')} ${quiet === 1 ? 'is' : 'are'} quiet.`,
+  ];
+}
+
 export function statusText(status: NodeStatus): string {
-  const { role, name, fleet, pid, problems } = status;
+  const { role, name, fleet, pid } = status;
   const row = (label: string, text: string): string => `  ${label.padEnd(7)}${text}`;
   const who = role === 'server' ? 'The server' : `${role === 'relay' ? 'Relay' : 'Device'} ${quote(name)}`;
   return [
@@ -38,10 +76,10 @@ export function statusText(status: NodeStatus): string {
     ),
     row('Keys', runway(status)),
     ...linkLines(status).map((line) => row('Link', line)),
+    ...roundLines(status).map((line) => row('Rounds', line)),
+    ...quietLines(status).map((line) => row('Quiet', line)),
     '',
-    ...(status.ok
-      ? ['All is well.']
-      : [`${counted(problems.length, 'problem')}:`, ...problems.map((text) => `- ${text}`)]),
+    ...verdictLines(status),
   ]
     .map(printable)
     .join('\n');
