@@ -12,6 +12,8 @@ export default defineConfig(({ mode }) => ({
     // Loading the sources afresh for each file is slow, and no test leaves anything behind in them.
     isolate: false,
     restoreMocks: true,
+    // Scratch folders may lie on a tmpfs or in a container, where every node would warn.
+    env: { HUSHSUM_DISK_PERSISTS: '1' },
     // Only what runs in the tests' own process is seen, so the commands are left out.
     coverage: {
       include: ['{scheme,protocol,platform,dealer,user-agent,relay,server,status,firmware-sim}/**/*.ts'],

@@ -7,7 +7,7 @@ import { serverBatch, type ServerBatch } from './rounds/batches.js';
 import { HealthBoard } from './health.js';
 import { Hub } from './hub.js';
 import { ServerMachine } from './machine.js';
-import type { ServerView } from './view.js';
+import type { ServerStatus, ServerView } from './view.js';
 
 export interface ServerOptions extends NodeOptions {
   /** The `host:port` to listen on for relays, in place of the one in the keys. Port 0 takes any free one. */
@@ -74,15 +74,18 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
     await reload();
     shell.onReload = reload;
 
+    function status(): ServerStatus {
+      const facts = machine.status();
+      const relays = facts.fleet.relays.map(({ name }) => ({ name, connected: hub.isConnected(name) }));
+      return { ...facts, relays, health: health.report({ ...facts, relays }), counts: { ...driver.counts } };
+    }
+    shell.health = () => status().health;
+
     return {
       address: hub.address,
       stopped: shell.stopped,
       stop: () => shell.stop(),
-      status() {
-        const status = machine.status();
-        const relays = status.fleet.relays.map(({ name }) => ({ name, connected: hub.isConnected(name) }));
-        return { ...status, relays, health: health.report({ ...status, relays }), counts: { ...driver.counts } };
-      },
+      status,
       results: (query) => machine.results.read(query),
       totals: () => machine.results.totals(),
       onResult(listener) {

@@ -2,6 +2,7 @@ import type { Role } from '../../protocol/wire/names.js';
 import type { Disk } from '../storage/disk.js';
 import { Driver, systemClock } from './driver.js';
 import { FolderDisk } from '../storage/folder-disk.js';
+import { volatileWarning } from '../storage/volatile.js';
 import { askHolder, lockFolder } from './folder-lock.js';
 import { expectRole, Keyring } from '../keys/keyring.js';
 import { warningsLogger, type Logger } from './log.js';
@@ -30,6 +31,8 @@ export interface LiveState {
   pid: number;
   batches: string[];
   links: LinkState[];
+  /** A relay's or the server's word on its rounds. */
+  health?: object;
   /** Why it could not load what is new in its folder. */
   error?: string;
 }
@@ -52,6 +55,7 @@ export class Shell<R extends Role> implements RunningNode {
   /** The role's part of a reload. */
   onReload: () => void | Promise<void> = () => undefined;
   links: () => LinkState[] = () => [];
+  health: () => object | undefined = () => undefined;
   private readonly cleanUps: (() => void | Promise<void>)[] = [];
   private stopping?: Promise<void>;
   private settle!: (outcome: Promise<void>) => void;
@@ -80,6 +84,8 @@ export class Shell<R extends Role> implements RunningNode {
       if (!options.disk) {
         const lock = await lockFolder(folder, () => shell.reload());
         shell.atStop(() => lock.release());
+        const warning = volatileWarning(folder, role);
+        if (warning !== null) shell.driver.notice('warn', 'volatile-disk', warning);
       }
       shell.keyring = new Keyring(shell.disk, role);
       shell.atStop(() => {
@@ -134,6 +140,12 @@ export class Shell<R extends Role> implements RunningNode {
       this.log.error(error);
     }
     const batches = this.keyring.batches.map(({ keys }) => keys.batch);
-    return JSON.stringify({ pid: process.pid, batches, links: this.links(), error } satisfies LiveState);
+    return JSON.stringify({
+      pid: process.pid,
+      batches,
+      links: this.links(),
+      health: this.health(),
+      error,
+    } satisfies LiveState);
   }
 }

@@ -10,6 +10,7 @@ import { decodeMessage, encodeMessage } from '../../protocol/wire/messages.js';
 import { decodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { startRelay } from '../../relay/index.js';
 import { startServer } from '../../server/index.js';
+import { examineNode } from '../../status/report.js';
 import { startAgent } from '../../user-agent/index.js';
 import { needs, pathOf } from '../support/needs.js';
 import { dealFleet, until } from '../support/processes.js';
@@ -109,6 +110,8 @@ describe.skipIf(!needs('python'))('the Python device', () => {
       model: { weight: 8 },
     });
     expect([...result.channels.model.mean]).toEqual(model(8, (j) => (5 * ((j % 17) - 8) + 6) / 8).values);
+    const status = await examineNode(folder('device', 'Küche/py'));
+    expect(status).toMatchObject({ filesSound: true, round: 1, roundsLeft: status.batches[0].lastRound - 1 });
 
     const tooHot = python(folder('device', 'Küche/py'), { ...usual, temp: 4321 });
     expect(await server.openRound()).toMatchObject({ absent: ['Küche/py'], channels: { temp: { sum: -30 } } });

@@ -8,7 +8,8 @@ import { lastRound, type NodeKeys } from '../../../protocol/batch/node-keys.js';
 import { grouped, listNames, quote } from '../../../protocol/text/wording.js';
 import { readRevocations } from '../../../relay/revocations.js';
 import { HushsumError } from '../../../scheme/error.js';
-import { lookTwice, readPosition } from '../../../status/files.js';
+import { lookTwice } from '../../../status/files.js';
+import { readPosition } from '../../../status/position.js';
 import { printable } from '../../terminal.js';
 
 function say(line: string): void {
