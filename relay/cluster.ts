@@ -1,3 +1,4 @@
+// A relay's side toward its devices: one open round at a time, from announcement to seal.
 import type { Host } from '../platform/node/driver.js';
 import { UnusableKeyError } from '../platform/keys/key-file.js';
 import type { Batch, Keyring } from '../platform/keys/keyring.js';
@@ -7,14 +8,16 @@ import {
   encodeMessage,
   NO_BATCH,
   unhandled,
-  UNKNOWN_WAIT,
   type Message,
   type MessageOf,
+  type Travelling,
 } from '../protocol/wire/messages.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
 import { retryIntervalMs } from '../protocol/wire/upload.js';
 import { explainVerdict, verdictCode, type Verdict } from '../protocol/wire/verdicts.js';
+import { invariant } from '../scheme/error.js';
 import { addInto } from '../scheme/kernels/kernels.js';
+import { reportCheck } from './report-check.js';
 import type { Archive } from './store/archive.js';
 import type { Intake } from './store/intake.js';
 import type { RoundRecord } from './store/round-record.js';
@@ -25,6 +28,8 @@ export interface ClusterPorts {
   isShutOut(name: string, batch: string): boolean;
   /** The set is sealed, though not yet durably. */
   sealed(record: RoundRecord): void;
+  /** When the next round opens. */
+  next(): MessageOf<'next'>;
 }
 
 interface Gathering {
@@ -32,7 +37,9 @@ interface Gathering {
   batch: Batch<RelayKeys>;
   intake: Intake;
   closesAt: number;
-  /** Infinity until the round is on disk. */
+  /** After a restart, until the server says that the round is still open. It may have been published long ago. */
+  dormant: boolean;
+  /** Infinity until the round is on disk, and while it is dormant. */
   announceAt: number;
   /** Devices that have neither reported nor passed. */
   awaited: Set<string>;
@@ -48,7 +55,6 @@ interface Gathering {
  */
 const MAX_VERDICT_DELAY_MS = 500;
 
-/** A relay's side toward its devices: one open round at a time, from announcement to seal. */
 export class Cluster {
   private gathering?: Gathering;
   private readonly places = new WeakMap<RelayKeys, Map<string, number>>();
@@ -65,34 +71,24 @@ export class Cluster {
     return this.gathering?.record;
   }
 
+  /** Holds a round that was open before a restart. It takes no new report until `collect` is called for it. */
+  hold(record: RoundRecord): void {
+    if (this.gather(record, Infinity).awaited.size === 0) this.seal();
+  }
+
+  /** The server wants a round's sum. A round that is taking reports keeps its deadline. */
+  sealIfDormant(round: number): void {
+    if (this.gathering?.dormant && this.open?.round === round) this.seal();
+  }
+
   /** Takes reports for a round, those already on disk included. Any other open round is sealed first. */
   collect(record: RoundRecord, remainingMs: number): void {
-    const batch = this.keyring.byId(record.batch!)!;
-    const closesAt = this.host.now() + Math.min(remainingMs, batch.keys.deadlineMs);
-    if (this.gathering?.record === record) {
-      this.gathering.closesAt = Math.min(this.gathering.closesAt, closesAt);
-      return;
-    }
-    this.seal();
-    const intake = this.archive.intake(record, batch.keys);
-    record.fingerprints = intake.fingerprints;
-    const names = batch.keys.members.map(({ name }) => name);
-    const awaited = names.filter(
-      (name, place) => !intake.accepted[place] && !this.ports.isShutOut(name, record.batch!),
-    );
-    const gathering: Gathering = {
-      record,
-      batch,
-      intake,
-      closesAt,
-      announceAt: Infinity,
-      awaited: new Set(awaited),
-      heard: new Set(),
-      woken: new Set(),
-    };
-    this.gathering = gathering;
+    const gathering = this.gathering?.record === record ? this.gathering : this.gather(record, remainingMs);
+    gathering.closesAt = Math.min(gathering.closesAt, this.host.now() + remainingMs);
+    if (!gathering.dormant) return;
+    gathering.dormant = false;
     this.host.whenDurable(() => (gathering === this.gathering ? this.announce(gathering) : undefined));
-    if (awaited.length === 0) this.seal();
+    if (gathering.awaited.size === 0) this.seal();
   }
 
   receive(name: string, bytes: Uint8Array): void {
@@ -104,10 +100,7 @@ export class Cluster {
         if (this.open?.round === message.round && this.open.batch === message.batch) this.stopAwaiting(name);
         return;
       case 'askNext':
-        return this.ports.toDevice(
-          name,
-          encodeMessage({ type: 'next', batch: message.batch, round: 0, waitMs: UNKNOWN_WAIT }),
-        );
+        return this.send(name, this.ports.next());
       case undefined:
         return this.tell(name, { batch: NO_BATCH, round: 0 }, 'malformed');
       default:
@@ -153,6 +146,28 @@ export class Cluster {
     this.gathering?.intake.close();
   }
 
+  private gather(record: RoundRecord, remainingMs: number): Gathering {
+    const batch = this.keyring.byId(record.batch);
+    invariant(batch, 'a batch stays installed while it has an open round');
+    this.seal();
+    const intake = this.archive.intake(record, batch.keys, reportCheck(this.host, batch, record.round));
+    record.fingerprints = intake.fingerprints;
+    const isAwaited = (name: string, place: number): boolean =>
+      !intake.accepted[place] && !intake.refused[place] && !this.ports.isShutOut(name, record.batch);
+    this.gathering = {
+      record,
+      batch,
+      intake,
+      closesAt: this.host.now() + Math.min(remainingMs, batch.keys.deadlineMs),
+      dormant: true,
+      announceAt: Infinity,
+      awaited: new Set(batch.keys.members.map(({ name }) => name).filter(isAwaited)),
+      heard: new Set(),
+      woken: new Set(),
+    };
+    return this.gathering;
+  }
+
   /** Y = ΣX, plus the relay's own pad K where there is recovery. */
   private storeSum(record: RoundRecord, { keys, pads }: Batch<RelayKeys>, total: Uint32Array): boolean {
     try {
@@ -169,8 +184,8 @@ export class Cluster {
     }
   }
 
-  /** The verdict on a chunk, or the next chunk wanted. */
-  private judge(name: string, { batch, round, chunk, symbols }: MessageOf<'report'>): Verdict | number {
+  /** The verdict on a chunk, or the next chunk wanted. Undefined where the device has to try again. */
+  private judge(name: string, { batch, round, chunk, symbols }: MessageOf<'report'>): Verdict | number | undefined {
     const record = this.archive.get(round);
     const keys = this.keyring.byId(batch)?.keys;
     if (!record && this.archive.isExpired(round)) return 'expired';
@@ -184,9 +199,10 @@ export class Cluster {
       if (!fitsChunk(keys, chunk, symbols)) return 'bad-symbols';
       return record.fingerprints?.matches(place, chunk, symbols) === false ? 'different-report' : 'accepted';
     }
-    const { intake, heard } = this.gathering;
+    const { intake, heard, dormant } = this.gathering;
+    if (dormant && !intake.accepted[place] && !intake.refused[place]) return undefined;
     const outcome = intake.take(place, chunk, symbols);
-    if (outcome === 'failed-check') return 'bad-symbols';
+    if (outcome === 'failed-check') this.stopAwaiting(name);
     if (outcome !== 'stored' && outcome !== 'repeated') return outcome;
     heard.add(name);
     if (!intake.accepted[place]) return intake.nextChunk(place);
@@ -195,10 +211,15 @@ export class Cluster {
     return 'accepted';
   }
 
-  private tell(name: string, { batch, round }: Pick<Message, 'batch' | 'round'>, verdict: Verdict | number): void {
+  private tell(
+    name: string,
+    { batch, round }: Pick<Message, 'batch' | 'round'>,
+    verdict: Verdict | number | undefined,
+  ): void {
+    if (verdict === undefined) return;
     if (typeof verdict === 'number') {
       // Progress promises nothing, so a vector is synced once, when it is whole.
-      return this.ports.toDevice(name, encodeMessage({ type: 'reportProgress', batch, round, next: verdict }));
+      return this.send(name, { type: 'reportProgress', batch, round, next: verdict });
     }
     const code = verdictCode(verdict);
     if (verdict === 'different-report') {
@@ -209,10 +230,14 @@ export class Cluster {
       this.host.notice(verdict === 'late' ? 'info' : 'warn', `report-${verdict}`, text);
     }
     // Invariant 3: no verdict leaves before what it rests on is durable.
-    const send = (): void => this.ports.toDevice(name, encodeMessage({ type: 'verdict', batch, round, verdict: code }));
+    const send = (): void => this.send(name, { type: 'verdict', batch, round, verdict: code });
     const mayWait = verdict === 'accepted' && this.open?.round === round && !this.gathering?.woken.has(name);
     const keys = mayWait ? this.gathering?.batch.keys : undefined;
     this.host.whenDurable(send, keys && Math.min(MAX_VERDICT_DELAY_MS, retryIntervalMs(keys) / 2));
+  }
+
+  private send(name: string, message: Travelling<'toDevice'>): void {
+    this.ports.toDevice(name, encodeMessage(message));
   }
 
   private stopAwaiting(name: string): void {
@@ -228,7 +253,7 @@ export class Cluster {
 
   private announcement({ record, closesAt }: Gathering): Uint8Array {
     const remainingMs = Math.max(0, Math.floor(closesAt - this.host.now()));
-    return encodeMessage({ type: 'open', batch: record.batch!, round: record.round, remainingMs });
+    return encodeMessage({ type: 'open', batch: record.batch, round: record.round, remainingMs });
   }
 
   private placeOf(keys: RelayKeys, name: string): number | undefined {

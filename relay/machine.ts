@@ -1,16 +1,25 @@
+// A relay's side toward the server. It releases one sum and answers one roster per round.
 import type { Host, Machine } from '../platform/node/driver.js';
 import { UnusableKeyError } from '../platform/keys/key-file.js';
 import type { Batch, Keyring } from '../platform/keys/keyring.js';
 import { RunwayWarning } from '../platform/keys/runway.js';
-import { chunkCount } from '../protocol/wire/chunks.js';
-import { decodeTravelling, encodeMessage, unhandled, type Message, type MessageOf } from '../protocol/wire/messages.js';
+import { TakeoverWarning } from '../platform/keys/takeover-warning.js';
+import {
+  decodeTravelling,
+  encodeMessage,
+  unhandled,
+  type MessageOf,
+  type Travelling,
+} from '../protocol/wire/messages.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
-import { packSet, rosterDigest, unpackRoster } from '../protocol/wire/roster.js';
-import { retryIntervalMs, Upload } from '../protocol/wire/upload.js';
+import { rosterDigest } from '../protocol/wire/roster.js';
 import { explainVerdict, verdictCode, type Verdict } from '../protocol/wire/verdicts.js';
-import { computeAnswer, objectionTo } from './answer.js';
-import { Archive } from './store/archive.js';
+import { invariant } from '../scheme/error.js';
+import { computeAnswer, judgeRoster, packedIn, type RosterMessage } from './answer.js';
+import { Beat } from './beat.js';
 import { Cluster, type ClusterPorts } from './cluster.js';
+import { Releases } from './releases.js';
+import { Archive } from './store/archive.js';
 import type { RoundRecord } from './store/round-record.js';
 
 export interface RelayPorts extends Pick<ClusterPorts, 'toDevice' | 'isShutOut'> {
@@ -22,20 +31,27 @@ export interface RelayPorts extends Pick<ClusterPorts, 'toDevice' | 'isShutOut'>
   keysChanged(): void;
 }
 
-type Vector = 'sum' | 'answer';
-
-interface Release {
-  record: RoundRecord;
-  upload: Upload;
-  givesUpAt: number;
+interface About {
+  batch: string;
+  round: number;
 }
 
-/** A relay: its side toward the server. It releases one sum and answers one roster per round. */
+/** Invariant 7: a horizon further than this above the relay's highest round is absurd, and is not stored. */
+const HORIZON_REACH = 32;
+
 export class RelayMachine implements Machine {
   private readonly archive: Archive;
   private readonly cluster: Cluster;
+  private readonly beat: Beat;
+  private readonly releases: Releases;
   private readonly runway: RunwayWarning;
-  private readonly releases = new Map<Vector, Release>();
+  private readonly takeover: TakeoverWarning;
+  /** The aligned round whose sum the server is waiting for. Any other stays on disk until it is fetched. */
+  private wanted = 0;
+  /** The last round that the server has finished with. */
+  private settled = 0;
+  /** A horizon at the open round, which is stored with its seal to save a sync. */
+  private deferred?: MessageOf<'horizon'>;
 
   constructor(
     private readonly host: Host,
@@ -43,14 +59,18 @@ export class RelayMachine implements Machine {
     private readonly ports: RelayPorts,
   ) {
     this.runway = new RunwayWarning(host, keyring);
+    this.takeover = new TakeoverWarning(host, keyring);
     this.archive = new Archive(host, keyring, () => ports.keysChanged());
+    this.beat = new Beat(host, keyring);
+    this.releases = new Releases(host, this.archive, (part) => this.send(part));
     this.cluster = new Cluster(host, keyring, this.archive, {
       toDevice: (name, message) => ports.toDevice(name, message),
       isShutOut: (name, batch) => ports.isShutOut(name, batch),
-      sealed: (record) => this.release('sum', record),
+      sealed: (record) => this.onSealed(record),
+      next: () => this.beat.next(),
     });
-    // A restart loses the deadline. The server's next announcement shortens this one.
-    for (const record of this.archive.unsealed()) this.cluster.collect(record, Infinity);
+    for (const record of this.archive.unsealed()) this.cluster.hold(record);
+    this.takeover.check(this.latestRound);
   }
 
   /** The round that takes reports now. */
@@ -75,14 +95,23 @@ export class RelayMachine implements Machine {
     switch (message?.type) {
       case 'hello':
         return this.onHello(message);
+      case 'askBearings':
+        return this.onAskBearings(message);
       case 'open':
         return this.onOpen(message);
+      case 'beat':
+        return this.onBeat(message);
+      case 'fetch':
+        return this.onFetch(message);
+      case 'horizon':
+        return this.onHorizon(message);
       case 'roster':
+      case 'headedRoster':
         return this.onRoster(message);
       case 'sumProgress':
-        return this.onProgress('sum', message);
+        return this.releases.acknowledge('sum', message);
       case 'answerProgress':
-        return this.onProgress('answer', message);
+        return this.releases.acknowledge('answer', message);
       case undefined:
         return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the server.');
       default:
@@ -91,23 +120,19 @@ export class RelayMachine implements Machine {
   }
 
   serverConnected(): void {
-    for (const { upload } of this.releases.values()) upload.resume(this.host.now());
+    this.releases.resume();
   }
 
   wakeAt(): number {
-    let at = Math.min(this.cluster.wakeAt(), this.archive.eraseAt);
-    for (const { upload } of this.releases.values()) at = Math.min(at, upload.retryAt);
-    return at;
+    return Math.min(this.cluster.wakeAt(), this.archive.eraseAt, this.beat.wakeAt(), this.releases.wakeAt());
   }
 
   tick(): void {
-    const now = this.host.now();
+    this.takeover.check(this.latestRound);
     this.cluster.tick();
-    if (now >= this.archive.eraseAt) this.archive.erase();
-    for (const [vector, { record, upload, givesUpAt }] of this.releases) {
-      if (now >= givesUpAt || this.archive.isExpired(record.round)) this.releases.delete(vector);
-      else if (upload.tick(now)) this.host.count('retry');
-    }
+    this.keepBeat();
+    if (this.host.now() >= this.archive.eraseAt) this.archive.erase();
+    this.releases.tick();
   }
 
   /** Does the erasure that is still due. For an orderly stop; after a crash the next start does it. */
@@ -125,37 +150,120 @@ export class RelayMachine implements Machine {
     this.reply({ type: 'standing', batch, round: 0, nonce, highestRound, highestRoster });
   }
 
+  private onAskBearings({ batch, nonce }: MessageOf<'askBearings'>): void {
+    const { latest, highestRoster } = this.archive;
+    const { round = 0, slot = 0 } = latest ?? {};
+    const [start, horizon] = [this.stored('start'), this.stored('horizon')];
+    this.reply({ type: 'bearings', batch, round, slot, nonce, start, horizon, highestRoster });
+  }
+
   private onOpen(message: MessageOf<'open'>): void {
     const { batch, round, remainingMs } = message;
-    if (!this.admit(message)) return;
+    const keys = this.admit(message)?.keys;
+    if (!keys) return;
+    if (keys.align) return this.refuse(message, 'malformed');
     let record = this.archive.get(round);
     // A delayed announcement of an older round must not cut the current one short. A real one is repeated.
     if (!record && round < (this.openRound ?? 0)) return;
+    if (!record) this.beat.expectAfter(message, keys);
     record ??= this.begin(message);
-    if (record.sealed) return this.release('sum', record);
+    if (record.sealed) return this.releaseSum(record);
     this.cluster.collect(record, remainingMs);
     this.reply({ type: 'opened', batch, round });
   }
 
-  private onRoster(message: MessageOf<'roster'>): void {
+  private onBeat(message: MessageOf<'beat'>): void {
+    const keys = this.admit(message)?.keys;
+    if (!keys) return;
+    if (!keys.align || keys.periodMs === null) return this.refuse(message, 'malformed');
+    this.beat.hear(message, keys.periodMs, keys);
+    this.keepBeat();
+    this.offer(message);
+  }
+
+  private onFetch(message: MessageOf<'fetch'>): void {
+    if (!this.admit(message)) return;
+    this.cluster.sealIfDormant(message.round);
+    if (this.archive.get(message.round)) return this.offer(message);
+    this.reply({ type: 'verdict', batch: message.batch, round: message.round, verdict: verdictCode('not-open') });
+  }
+
+  /** Releases an aligned round's sum, now or as soon as it is sealed. */
+  private offer({ batch, round }: About): void {
+    const record = this.archive.get(round);
+    if (record?.sealed) return this.releaseSum(record);
+    this.wanted = round;
+    if (record) this.reply({ type: 'opened', batch, round });
+  }
+
+  private keepBeat(): void {
+    const due = this.beat.strike();
+    if (!due || this.archive.isExpired(due.round)) return;
+    const record = this.archive.get(due.round) ?? this.begin(due, due.slot);
+    // Invariant 8: a round has one slot.
+    if (!record.sealed && record.slot === due.slot) this.cluster.collect(record, due.remainingMs);
+  }
+
+  private onSealed(record: RoundRecord): void {
+    if (this.deferred) this.storeHorizon(this.deferred);
+    this.deferred = undefined;
+    if (record.slot === undefined || record.round === this.wanted) this.releaseSum(record);
+  }
+
+  private onHorizon(message: MessageOf<'horizon'>): void {
+    if (!this.keyring.byId(message.batch)) return this.host.count('server-wrong-batch');
+    this.settled = Math.min(message.settled, this.latestRound);
+    if (message.round === this.openRound) this.deferred = message;
+    else this.storeHorizon(message);
+    this.archive.trim(this.cluster.open, this.settled);
+  }
+
+  private storeHorizon({ batch, round, start }: MessageOf<'horizon'>): void {
+    if (start > this.stored('start')) this.archive.setFact('start', start);
+    if (round > this.stored('horizon') && round <= this.latestRound + HORIZON_REACH)
+      this.archive.setFact('horizon', round);
+    this.tellHorizon(batch);
+  }
+
+  private tellHorizon(batch: string): void {
+    const { highestRoster } = this.archive;
+    this.reply({
+      type: 'horizonStored',
+      batch,
+      round: this.stored('horizon'),
+      start: this.stored('start'),
+      highestRoster,
+    });
+  }
+
+  private stored(fact: 'start' | 'horizon'): number {
+    return Number(this.archive.fact(fact) ?? 0);
+  }
+
+  private onRoster(message: RosterMessage): void {
     const batch = this.admit(message);
     if (!batch) return;
     const { keys, shares } = batch;
-    const roster = unpackRoster(message, keys.clusterSizes);
-    if (!roster || !shares) return this.refuse(message, 'malformed');
-    const digest = rosterDigest(message);
+    if (!shares) return this.refuse(message, 'malformed');
+    const digest = rosterDigest(packedIn(message));
     const known = this.archive.get(message.round);
     // Invariant 2: answers to two rosters would expose the devices in which they differ.
     if (known?.answered) {
-      return digest.equals(known.answered) ? this.release('answer', known) : this.refuse(message, 'other-roster');
+      if (!digest.equals(known.answered)) return this.refuse(message, 'other-roster');
+      return this.releases.start('answer', known, keys);
     }
-    const objection = objectionTo(roster, keys, known?.hasSum ? known.sealed : undefined);
-    if (objection) return this.refuse(message, objection);
+    // Invariant 2: a later start may have been told that this relay saw no roster, and have made another.
+    if (keys.align && message.type === 'headedRoster' && message.start < this.stored('start')) {
+      this.host.count('earlier-start');
+      return this.tellHorizon(message.batch);
+    }
+    const roster = judgeRoster(message, keys, known?.hasSum ? known.sealed : undefined);
+    if (typeof roster === 'string') return this.refuse(message, roster);
 
     const record = known ?? this.begin(message);
     if (this.cluster.open === record) this.cluster.seal();
     if (!record.sealed) record.seal(new Uint8Array(keys.members.length), false);
-    this.releases.delete('sum');
+    this.releases.stop('sum', record.round);
     try {
       computeAnswer(roster, keys, shares, record.round, (chunk, symbols) =>
         record.storeChunk('answer', chunk, symbols),
@@ -167,19 +275,12 @@ export class RelayMachine implements Machine {
     }
     record.answer(digest);
     this.host.count('roster-answered');
-    this.release('answer', record);
+    this.releases.start('answer', record, keys);
     this.archive.decided(record, 'answer');
   }
 
-  private onProgress(vector: Vector, { batch, round, next }: MessageOf<'sumProgress' | 'answerProgress'>): void {
-    const release = this.releases.get(vector);
-    if (release?.record.round !== round || release.record.batch !== batch) return;
-    release.upload.acknowledge(next, this.host.now());
-    if (release.upload.done) this.releases.delete(vector);
-  }
-
   /** The keys for the round that a message is about. Refuses the message if there are none. */
-  private admit(message: Message): Batch<RelayKeys> | undefined {
+  private admit(message: About): Batch<RelayKeys> | undefined {
     const { round } = message;
     const bound = this.archive.get(round)?.batch;
     const batch = bound === undefined ? this.keyring.forRound(round) : this.keyring.byId(bound);
@@ -189,52 +290,37 @@ export class RelayMachine implements Machine {
     return undefined;
   }
 
-  private begin({ round, batch }: Message): RoundRecord {
+  private begin({ round, batch }: About, slot?: number): RoundRecord {
     // A device gives up on a verdict once a later round opens.
     this.host.hurry();
-    const record = this.archive.begin(round, batch);
-    this.archive.trim(this.cluster.open);
+    const record = this.archive.begin(round, batch, slot);
+    this.archive.trim(this.cluster.open, this.settled);
     this.host.count('round-begun');
     this.runway.check(round);
     this.ports.began(round);
     return record;
   }
 
-  /** Sends a stored sum or answer: first its heading, then its chunks. Invariant 2: only once it is durable. */
-  private release(vector: Vector, record: RoundRecord): void {
-    const { round } = record;
-    const batch = record.batch!;
-    const { keys } = this.keyring.byId(batch)!;
-    if (vector === 'sum' && keys.recovery && !record.hasSum) {
-      return this.refuse({ batch, round }, record.answered ? 'late' : 'unusable-pad');
-    }
-    const part = (index: number): Message => {
-      if (index > 0)
-        return { type: vector, batch, round, chunk: index - 1, symbols: record.readChunk(vector, index - 1) };
-      if (vector === 'answer') return { type: 'answered', batch, round, digest: record.answered! };
-      return { type: 'sealed', batch, round, devices: packSet(record.sealed!) };
-    };
-    const parts = 1 + (record.hasSum || vector === 'answer' ? chunkCount(keys.symbols) : 0);
-    this.host.whenDurable(() => {
-      if (this.releases.get(vector)?.record === record || this.archive.isExpired(round)) return;
-      const upload = new Upload(parts, retryIntervalMs(keys), (index) => {
-        if (!this.archive.isExpired(round)) this.ports.toServer(batch, encodeMessage(part(index)));
-      });
-      this.releases.set(vector, { record, upload, givesUpAt: this.host.now() + keys.deadlineMs + keys.graceMs });
-      upload.resume(this.host.now());
-      // The relay's part in the round is over, so the devices' verdicts hold nothing up.
-      if (vector === 'answer' || !keys.recovery) this.host.hurry();
-    });
+  private releaseSum(record: RoundRecord): void {
+    const keys = this.keyring.byId(record.batch)?.keys;
+    invariant(keys, 'a batch stays installed while a round of it is kept');
+    if (keys.recovery && !record.hasSum) this.refuse(record, record.answered ? 'late' : 'unusable-pad');
+    else this.releases.start('sum', record, keys);
   }
 
-  private refuse({ batch, round }: Pick<Message, 'batch' | 'round'>, verdict: Verdict): void {
+  private refuse({ batch, round }: About, verdict: Verdict): void {
     const code = verdictCode(verdict);
     const text = `Refused the server in round ${round} of batch ${batch}: ${explainVerdict(code)}.`;
-    this.host.notice(verdict === 'other-roster' ? 'error' : 'warn', `server-${verdict}`, text);
+    const alarming = verdict === 'other-roster' || verdict === 'bad-heading';
+    this.host.notice(alarming ? 'error' : 'warn', `server-${verdict}`, text);
     this.reply({ type: 'verdict', batch, round, verdict: code });
   }
 
-  private reply(message: Message): void {
-    this.host.whenDurable(() => this.ports.toServer(message.batch, encodeMessage(message)));
+  private reply(message: Travelling<'fromRelay'>): void {
+    this.host.whenDurable(() => this.send(message));
+  }
+
+  private send(message: Travelling<'fromRelay'>): void {
+    this.ports.toServer(message.batch, encodeMessage(message));
   }
 }

@@ -1,295 +1,317 @@
+// The server: it takes the roll, opens rounds on request, on its period or on the clock, and publishes their results.
 import type { Host, Machine } from '../platform/node/driver.js';
 import type { Keyring } from '../platform/keys/keyring.js';
 import { REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
-import { ALL_PARTS, decodeMessage, encodeMessage, type Message } from '../protocol/wire/messages.js';
+import { TakeoverWarning } from '../platform/keys/takeover-warning.js';
+import { ALL_PARTS, decodeTravelling, encodeMessage, unhandled } from '../protocol/wire/messages.js';
 import type { RoundResult } from '../protocol/results/result.js';
-import { packRoster, unpackRoster, type Roster } from '../protocol/wire/roster.js';
-import { HushsumError } from '../scheme/error.js';
-import { serverBatch, type ServerBatch } from './rounds/batches.js';
-import { Collection } from './rounds/collection.js';
-import { isoTime, roundResult } from './rounds/outcome.js';
-import type { Phase, Send } from './rounds/phase.js';
+import { HushsumError, invariant } from '../scheme/error.js';
 import { ResultLog } from './results/result-log.js';
-import { RollCall } from './rounds/roll-call.js';
-import { RoundJournal, type Opening, type StoredRound } from './rounds/round-journal.js';
-import { Unmasking } from './rounds/unmasking.js';
+import { AlignedRounds } from './rounds/aligned-rounds.js';
+import { serverBatch, type ServerBatch } from './rounds/batches.js';
+import { Horizon } from './rounds/horizon.js';
+import { isoTime, roundResult, type Outcome } from './rounds/outcome.js';
+import type { Reply, Send } from './rounds/phase.js';
+import { Pipeline, RESTARTED, type Flight } from './rounds/pipeline.js';
+import { Position } from './rounds/position.js';
+import { Requests, type RoundRequest } from './rounds/requests.js';
+import { RollCalls, type RollCall } from './rounds/roll-call.js';
+import { RoundJournal } from './rounds/round-journal.js';
 import type { ServerStatus } from './view.js';
+
+export type { RoundRequest };
 
 export interface ServerPorts {
   /** Delivery is not promised. */
   toRelay(name: string, message: Uint8Array): void;
-  /** The wall clock, used for results' timestamps alone. */
+  /** The wall clock: for results' times, for slots, and to keep the period across a restart. */
   timestamp(): Date;
-  /** A new round has begun. */
+  /** A new round has begun. Catching up with an old one is not that. */
   began(round: number): void;
+  /** The relays have been asked for something, so a burst of their traffic is honest. */
+  asked?(): void;
   /** The result is durable. */
   published(result: RoundResult): void;
   /** A batch has left the keyring, or `linkRound` has moved. */
   keysChanged(): void;
 }
 
-export interface RoundRequest {
-  time?: Date;
-  settled(outcome: RoundResult | HushsumError): void;
-}
+type Status = Pick<ServerStatus, 'fleet' | 'phase' | 'round' | 'roundsLeft' | 'roundsInstalled'> &
+  Pick<ServerStatus['health'], 'waitingRounds' | 'gaps'>;
 
-interface CurrentRound extends Opening {
-  startedAt: number;
-  request?: RoundRequest;
-}
-
-const MAX_WAITING_REQUESTS = 64;
-const WAITING_NOTICE_MS = 15_000;
 /** Relays retire a batch first, so that they have moved to the new link keys before the old ones go. */
 const RETIRE_AFTER_ROUNDS = 32;
 
-const PROGRESS_FOR: Partial<Record<Message['type'], 'sumProgress' | 'answerProgress'>> = {
-  sealed: 'sumProgress',
-  sum: 'sumProgress',
-  answered: 'answerProgress',
-  answer: 'answerProgress',
-};
-const FROM_RELAYS = new Set([...Object.keys(PROGRESS_FOR), 'standing', 'opened', 'verdict']);
-
-/** The server: takes the roll, then runs one round at a time, on its period or on request. */
 export class ServerMachine implements Machine {
   readonly results: ResultLog;
   private readonly journal: RoundJournal;
   private readonly runway: RunwayWarning;
-  private readonly requests: RoundRequest[] = [];
-  /** Undefined between rounds, and while a step waits for the disk. */
-  private phase?: Phase;
-  private current?: CurrentRound;
-  /** From a result until the housekeeping after it is done. */
-  private tidying = false;
-  /** No round up to this one will open again. */
-  private lastRound: number;
+  private readonly takeover: TakeoverWarning;
+  private readonly requests = new Requests();
+  private readonly rollCalls: RollCalls;
+  private readonly position: Position;
+  private readonly horizon: Horizon;
+  private readonly pipeline: Pipeline;
+  private readonly aligned: AlignedRounds;
+  /** Rounds that have ended, until their results are durable and the housekeeping after them is done. */
+  private readonly landing: Flight[] = [];
+  /** When the period of a fleet that is not aligned next opens a round. */
   private nextOpenAt = -Infinity;
-  private waitingNoticeAt: number;
+  private calling = true;
+  private awake = false;
 
   /** `nonce` is 32 fresh random bits for each start. */
   constructor(
     private readonly host: Host,
     private readonly keyring: Keyring<'server'>,
     private readonly ports: ServerPorts,
-    private readonly nonce: number,
+    nonce: number,
   ) {
     for (const { keys } of keyring.batches) serverBatch(host.disk, keys);
+    const { send } = this;
     this.runway = new RunwayWarning(host, keyring);
-    this.results = new ResultLog(host.disk);
-    this.journal = new RoundJournal(host.disk);
-    this.lastRound = Math.max(this.results.lastRound, this.journal.recovered?.round ?? 0);
-    this.phase = new RollCall(host, this.upcomingBatch(), this.send, nonce);
-    this.waitingNoticeAt = host.now() + WAITING_NOTICE_MS;
+    this.takeover = new TakeoverWarning(host, keyring);
+    const results = (this.results = new ResultLog(host.disk));
+    const journal = (this.journal = new RoundJournal(host.disk, results.lastRound));
+    const opened = journal.recovered?.slot === undefined ? (journal.recovered?.round ?? 0) : 0;
+    const rollCalls = (this.rollCalls = new RollCalls(host, keyring, send, nonce));
+    const position = (this.position = new Position(host, keyring, rollCalls, Math.max(results.lastRound, opened)));
+    const horizon = (this.horizon = new Horizon(host, send));
+    horizon.settled = results.lastRound;
+    const moved = (): void => this.advance();
+    const pipeline = (this.pipeline = new Pipeline(host, journal, horizon, {
+      send,
+      moved,
+      beatFor: (round) => this.aligned.beatFor(round),
+      isVoid: ({ keys }, round) => keyring.forRound(round)?.keys !== keys,
+      ended: (flight, outcome) => this.finish(flight, outcome),
+    }));
+    this.aligned = new AlignedRounds(
+      { host, keyring, journal, results, rollCalls, position, horizon, pipeline },
+      { send, moved, time: () => ports.timestamp().getTime(), began: (round) => this.began(round, Infinity) },
+    );
   }
 
-  status(): Pick<ServerStatus, 'fleet' | 'phase' | 'round' | 'roundsLeft' | 'roundsInstalled'> {
-    const roundsLeft = this.keyring.roundsAfter(this.lastRound);
+  status(): Status {
+    const roundsLeft = this.keyring.roundsAfter(this.latestRound);
+    const { oldest } = this.pipeline;
     let phase: ServerStatus['phase'] = roundsLeft === 0 ? 'out-of-keys' : 'idle';
-    if (this.current) phase = this.phase instanceof Unmasking ? 'unmasking' : 'collecting';
-    if (this.phase instanceof RollCall) phase = 'starting';
-    const { fleet } = (this.phase?.batch ?? this.upcomingBatch()).manifest;
+    if (oldest) phase = oldest.headings ? 'unmasking' : 'collecting';
+    else if (this.calling) phase = 'starting';
+    const batch = oldest?.batch ?? this.position.upcoming;
     return {
-      fleet,
+      fleet: batch.manifest.fleet,
       phase,
-      round: this.current?.round ?? null,
+      round: oldest?.opening.round ?? null,
       roundsLeft,
       roundsInstalled: this.keyring.roundsAfter(0),
+      waitingRounds: this.aligned.waitingRounds(batch),
+      gaps: this.aligned.gaps,
     };
   }
 
+  /** No round up to this one will open again. */
   get latestRound(): number {
-    return this.lastRound;
+    return Math.max(this.position.lastRound, this.journal.due);
   }
 
-  /** The round whose link keys are admitted. The roll call is about the coming one. */
+  /** The round whose link keys are admitted. A roll call is about the coming one. */
   get linkRound(): number {
-    return this.phase instanceof RollCall ? this.lastRound + 1 : this.lastRound;
+    return this.latestRound + Number(this.calling);
   }
 
-  /** Opens a round as soon as none is in progress. */
+  /** Opens a round as soon as none is in progress. In an aligned fleet it waits for the next slot's. */
   request(request: RoundRequest): void {
-    if (this.requests.length >= MAX_WAITING_REQUESTS) {
-      return request.settled(
-        new HushsumError(
-          `${MAX_WAITING_REQUESTS} requests for a round are already waiting. Try again when they are done.`,
-          'busy',
-        ),
-      );
-    }
-    this.requests.push(request);
+    this.requests.add(request, this.position.upcoming.keys.align);
     this.advance();
   }
 
   /** Returns whether the request was still waiting. */
   withdraw(request: RoundRequest): boolean {
-    const place = this.requests.indexOf(request);
-    return place >= 0 && this.requests.splice(place, 1).length > 0;
+    return this.requests.withdraw(request);
   }
 
   fromRelay(name: string, bytes: Uint8Array): void {
-    const message = decodeMessage(bytes);
-    if (!message || !FROM_RELAYS.has(message.type)) {
-      return this.host.notice('warn', 'malformed-message', `Dropped a malformed message from relay "${name}".`);
+    const message = decodeTravelling('fromRelay', bytes);
+    switch (message?.type) {
+      case 'standing':
+      case 'bearings':
+        return this.rollCalls.receive(name, message) ? this.advance() : this.passOver(name, message);
+      case 'horizonStored':
+        this.horizon.receive(name, message);
+        this.pipeline.stir(name);
+        return this.advance();
+      case 'opened':
+      case 'verdict':
+        return this.toRound(name, message);
+      case 'sealed':
+      case 'heading':
+      case 'sum':
+        return this.toRound(name, message, 'sumProgress');
+      case 'answered':
+      case 'answer':
+        return this.toRound(name, message, 'answerProgress');
+      case undefined:
+        return this.host.notice('warn', 'malformed-message', `Dropped a malformed message from relay "${name}".`);
+      default:
+        unhandled(message);
     }
-    if (this.phase?.receive(name, message)) return this.advance();
-    const { batch, round } = message;
-    if (this.keyring.byId(batch) || message.type === 'verdict') this.host.count('stale-message');
-    else this.host.notice('warn', 'wrong-batch', `Relay "${name}" sent batch ${batch}, which is not installed here.`);
-    const type = PROGRESS_FOR[message.type];
-    if (type) this.send(name, { type, batch, round, next: ALL_PARTS });
   }
 
   relayConnected(name: string): void {
-    this.phase?.connected(name);
+    for (const rollCall of this.rollCalls.waiting) rollCall.connected(name);
+    this.aligned.connected(name);
+    this.pipeline.connected(name);
   }
 
   wakeAt(): number {
-    if (this.phase instanceof RollCall) return Math.min(this.phase.wakeAt(), this.waitingNoticeAt);
-    if (this.phase) return this.phase.wakeAt();
-    return this.current || this.tidying || this.nextBatch()?.keys.periodMs == null ? Infinity : this.nextOpenAt;
+    if (!this.awake) return -Infinity;
+    const keys = this.isIdle && !this.calling ? this.position.batchAfter()?.keys : undefined;
+    return Math.min(
+      keys && keys.periodMs !== null && !keys.align ? this.nextOpenAt : Infinity,
+      ...this.rollCalls.waiting.map((rollCall) => rollCall.wakeAt()),
+      this.position.wakeAt(),
+      this.aligned.wakeAt(),
+      this.pipeline.wakeAt(),
+    );
   }
 
+  /** Also called when keys have been installed. */
   tick(): void {
-    // A takeover installed during the roll call may have other relays, and be the only way out of it.
-    if (this.phase instanceof RollCall && this.phase.batch !== this.upcomingBatch()) {
-      this.phase = new RollCall(this.host, this.upcomingBatch(), this.send, this.nonce);
-    }
-    if (this.phase instanceof RollCall && this.host.now() >= this.waitingNoticeAt) {
-      this.waitingNoticeAt = this.host.now() + 4 * WAITING_NOTICE_MS;
-      const { heard, batch } = this.phase;
-      const text = `Rounds start once ${batch.manifest.fleet.threshold} relays have answered; ${heard} have (${this.phase.shortfall()}). Run "hushsum status" on those. If they are gone for good, deal a batch without them that takes over from round ${this.lastRound + 1}.`;
-      this.host.notice('warn', 'waiting-for-relays', text);
-    }
+    // A takeover installed during a roll call may have other relays, and be the only way out of it.
+    this.rollCalls.dropVoid((batch) => this.position.isBehind(batch));
+    this.takeover.check(this.latestRound);
+    this.aligned.lookAgain();
     this.advance();
-    this.phase?.tick();
   }
 
   close(): void {
-    const stopped = new HushsumError('The server stopped before the round finished.', 'stopped');
-    for (const request of [this.current?.request, ...this.requests.splice(0)]) request?.settled(stopped);
-    this.current = undefined;
+    this.requests.refuse('all', new HushsumError('The server stopped before the round finished.', 'stopped'));
     this.journal.close();
     this.results.close();
   }
 
   private readonly send: Send = (relay, message) => this.ports.toRelay(relay, encodeMessage(message));
 
-  private nextBatch(): ServerBatch | undefined {
-    const round = this.keyring.nextRound(this.lastRound);
-    return round === undefined ? undefined : serverBatch(this.host.disk, this.keyring.forRound(round)!.keys);
+  private get isIdle(): boolean {
+    return !this.pipeline.oldest && this.landing.length === 0;
   }
 
-  private upcomingBatch(): ServerBatch {
-    return this.nextBatch() ?? serverBatch(this.host.disk, this.keyring.newest);
+  /** `progress` is how to tell a relay that it may stop sending. */
+  private toRound(name: string, message: Reply, progress?: 'sumProgress' | 'answerProgress'): void {
+    if (this.pipeline.receive(name, message)) return this.advance();
+    this.passOver(name, message);
+    if (progress) this.send(name, { type: progress, batch: message.batch, round: message.round, next: ALL_PARTS });
   }
 
+  private passOver(name: string, { type, batch }: Reply): void {
+    if (this.keyring.byId(batch) || type === 'verdict') this.host.count('stale-message');
+    else this.host.notice('warn', 'wrong-batch', `Relay "${name}" sent batch ${batch}, which is not installed here.`);
+  }
+
+  /** Takes every step that can be taken, and then asks for what the next ones need. */
   private advance(): void {
-    const { phase } = this;
-    if (phase?.over) {
-      this.phase = undefined;
-      if (phase instanceof RollCall) this.resume(phase);
-      else if (phase instanceof Collection) this.fixRoster(phase);
-      else if (phase instanceof Unmasking) this.finish(phase.batch, phase.roster, phase.unmask());
-    }
-    if (!this.phase && !this.current && !this.tidying) this.openIfDue();
+    const linkRound = this.linkRound;
+    const { lastRound } = this.position;
+    this.awake = true;
+    this.rollCalls.settle();
+    if (this.position.starting) this.start();
+    this.pipeline.advance();
+    this.aligned.advance();
+    if (!this.position.starting) this.openIfDue();
+    const wasCalling = this.calling;
+    this.calling = this.rollCalls.waiting.length > 0;
+    // The link keys that a takeover replaces must be out before its relays are asked.
+    if (wasCalling !== this.calling || (this.calling && this.linkRound !== linkRound)) this.ports.keysChanged();
+    if (this.position.lastRound !== lastRound) this.ports.asked?.();
+    for (const rollCall of this.rollCalls.waiting) rollCall.tick();
+    this.position.complain();
+    this.pipeline.ask();
+    this.aligned.announce();
   }
 
-  /** Each phase starts only once what it announces is durable. */
-  private enter(phase: () => Phase): void {
-    this.host.whenDurable(() => {
-      this.phase = phase();
-      this.phase.tick();
-    });
-  }
-
-  private resume(rollCall: RollCall): void {
-    // Keys that a takeover replaces may be stolen. Their word counts up to its start; beyond it the new keys are asked.
-    const era = this.keyring.linkable(rollCall.highestRound + 1)[0]!;
-    const beyond = era.sequence > rollCall.batch.keys.sequence;
-    this.lastRound = Math.max(this.lastRound, beyond ? era.firstRound - 1 : rollCall.highestRound);
-    if (beyond) this.phase = new RollCall(this.host, this.upcomingBatch(), this.send, this.nonce);
-    this.ports.keysChanged();
-    if (beyond) return;
-    const { recovered } = this.journal;
-    this.journal.recovered = undefined;
-    if (recovered && recovered.round > this.results.lastRound) this.takeUp(recovered, rollCall);
-    if (!this.nextBatch()) this.host.notice('error', 'keys-exhausted', `No keys are left. ${REFILL_ADVICE}`);
+  private start(): void {
+    const rollCall = this.position.enter();
+    if (!rollCall) return;
+    this.takeUpRecovered(rollCall);
+    if (!this.position.batchAfter()) this.host.notice('error', 'keys-exhausted', `No keys are left. ${REFILL_ADVICE}`);
   }
 
   /** Invariant 2: a stored roster is announced again unchanged; without one, a roster may have been lost in a restore. */
-  private takeUp({ fixed, ...opening }: StoredRound, rollCall: RollCall): void {
-    const keys = this.keyring.byId(opening.batch)?.keys;
-    if (!keys) return;
-    const { host, send } = this;
-    const { round } = opening;
-    const batch = serverBatch(host.disk, keys);
-    this.current = { ...opening, startedAt: host.now() };
-    this.nextOpenAt = host.now() + (keys.periodMs ?? 0);
-    if (fixed) {
-      const roster = unpackRoster(fixed.packed, batch.clusterSizes)!;
-      this.enter(() => new Unmasking(host, batch, round, send, roster, fixed.total, new Set(batch.relays.keys())));
-    } else if (rollCall.batch === batch && rollCall.allowsContinuing(round)) {
-      this.enter(() => new Collection(host, batch, round, send));
-    } else {
-      this.nextOpenAt = host.now();
-      this.finish(
-        batch,
-        undefined,
-        'the server restarted, and not every relay confirmed that the round was still open',
-      );
+  private takeUpRecovered(rollCall: RollCall): void {
+    const { recovered } = this.journal;
+    this.journal.recovered = undefined;
+    const keys = recovered && this.keyring.byId(recovered.batch)?.keys;
+    if (!recovered || !keys || keys.align) return;
+    const now = this.host.now();
+    if (keys.periodMs !== null) {
+      const nextAt = recovered.nextAt ?? Date.parse(recovered.time) + keys.periodMs;
+      this.nextOpenAt = now + Math.min(keys.periodMs, nextAt - this.ports.timestamp().getTime());
     }
+    if (recovered.round <= this.results.lastRound) return;
+    const batch = serverBatch(this.host.disk, keys);
+    const goesOn = rollCall.batch === batch && rollCall.allowsContinuing(recovered.round);
+    this.pipeline.add(batch, recovered, now, goesOn ? undefined : RESTARTED);
   }
 
+  /** Opens a round that is not aligned. Such rounds run one at a time. */
   private openIfDue(): void {
-    const batch = this.nextBatch();
-    if (!batch) {
-      const exhausted = new HushsumError(`No keys are left. ${REFILL_ADVICE}`, 'keys-exhausted');
-      return this.requests.splice(0).forEach((request) => request.settled(exhausted));
+    if (!this.requests.next && !this.isIdle) return;
+    if (this.requests.next && !this.position.batchAfter(this.latestRound)) {
+      return this.requests.refuse('waiting', new HushsumError(`No keys are left. ${REFILL_ADVICE}`, 'keys-exhausted'));
     }
+    const batch = this.isIdle ? this.position.batchAfter() : undefined;
+    if (!batch || batch.keys.align) return;
     const now = this.host.now();
     const { periodMs } = batch.keys;
     const due = periodMs !== null && now >= this.nextOpenAt;
-    const request = this.requests.shift();
-    if (!request && !due) return;
+    if (!this.requests.next && !due) return;
+    if (this.position.entered?.batch !== batch) return this.position.enter() ? this.openIfDue() : undefined;
     // The beat is kept through small delays, and starts afresh after a long one: there is no burst to catch up.
     if (due) this.nextOpenAt = (now - this.nextOpenAt < periodMs / 2 ? this.nextOpenAt : now) + periodMs;
+    this.open(batch);
+  }
 
-    const round = this.keyring.nextRound(this.lastRound)!;
-    const time = isoTime(request?.time ?? this.ports.timestamp());
-    this.lastRound = round;
-    this.current = { round, batch: batch.keys.batch, time, startedAt: now, request };
-    this.journal.open(this.current);
-    this.enter(() => new Collection(this.host, batch, round, this.send));
+  private open(batch: ServerBatch): void {
+    const round = this.keyring.nextRound(this.position.lastRound);
+    invariant(round !== undefined, 'a round that opens has keys');
+    const [now, clock] = [this.host.now(), this.ports.timestamp()];
+    const nextAt = batch.keys.periodMs === null ? undefined : Math.round(clock.getTime() + this.nextOpenAt - now);
+    const opening = { round, batch: batch.keys.batch, time: isoTime(this.requests.next?.time ?? clock), nextAt };
+    this.position.lastRound = round;
+    this.journal.open(opening);
+    this.pipeline.add(batch, opening, now);
+    this.began(round, 1);
+  }
+
+  private began(round: number, requests: number): void {
+    this.requests.give(round, requests);
     this.runway.check(round);
     this.ports.began(round);
   }
 
-  private fixRoster(collection: Collection): void {
-    const { batch, round, roster, total, alive } = collection;
-    const obstacle = collection.obstacle();
-    if (obstacle !== undefined || !batch.keys.recovery) return this.finish(batch, roster, obstacle ?? total);
-    // Even a full roster goes this way: with a shortcut, a late sum would expose its cluster.
-    this.journal.fix(packRoster(roster), total);
-    this.enter(() => new Unmasking(this.host, batch, round, this.send, roster, total, alive));
-  }
-
-  private finish(batch: ServerBatch, roster: Roster | undefined, total: Uint32Array | string): void {
-    const current = this.current!;
-    const result = roundResult(batch, current, roster, total, this.host.now() - current.startedAt);
-    this.results.append(result);
+  private finish(flight: Flight, outcome: Outcome | 'gap'): void {
+    const { batch, opening, openedAt } = flight;
+    const result = outcome === 'gap' ? undefined : roundResult(batch, opening, outcome, this.host.now() - openedAt);
+    if (opening.slot !== undefined) {
+      this.nextOpenAt = openedAt + (batch.keys.periodMs ?? 0);
+      if (result) this.aligned.countGaps(result);
+    }
+    if (result) this.results.append(result);
+    this.landing.push(flight);
     this.host.whenDurable(() => {
-      this.current = undefined;
-      this.host.count(`round-${result.status}`);
-      this.ports.published(result);
-      current.request?.settled(result);
+      this.horizon.settled = opening.round;
+      if (result) {
+        this.host.count(`round-${result.status}`);
+        this.ports.published(result);
+        this.requests.settle(result);
+      }
       // The result's listeners get their turn before the housekeeping, which blocks on the disk.
-      this.tidying = true;
       this.host.whenDurable(() => {
-        this.tidying = false;
-        this.journal.compact(current);
-        if (this.keyring.retireBelow(result.round - RETIRE_AFTER_ROUNDS)) this.ports.keysChanged();
-        this.advance();
+        this.landing.shift();
+        this.journal.compact(opening);
+        if (this.keyring.retireBelow(opening.round - RETIRE_AFTER_ROUNDS)) this.ports.keysChanged();
+        if (this.landing.length === 0) this.advance();
       });
     });
   }

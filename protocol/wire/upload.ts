@@ -11,6 +11,11 @@ export function retryIntervalMs({ deadlineMs }: Pick<BatchTerms, 'deadlineMs'>):
   return Math.min(2000, Math.max(100, deadlineMs / 25));
 }
 
+/** The longest that a link waits between two attempts to connect. */
+export function reconnectMs({ deadlineMs }: Pick<BatchTerms, 'deadlineMs'>): number {
+  return Math.min(30_000, Math.max(500, deadlineMs / 4));
+}
+
 /**
  * Sends numbered parts until the receiver has them all. The receiver replies with the first part it lacks, so an
  * upload resumes where it stopped after a lost message, a new connection or a restart of either side.

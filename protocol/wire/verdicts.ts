@@ -14,6 +14,8 @@ const EXPLANATIONS = {
   'other-roster': 'another roster was answered for this round',
   'unusable-pad': "the relay's pad for this round is damaged or erased",
   'unusable-share': "the relay's share for this round is damaged or erased",
+  'failed-check': "the report fails its check: the device's pad or check symbol is wrong",
+  'bad-heading': 'a heading in the roster is not as its relay signed it',
 } as const;
 
 export type Verdict = keyof typeof EXPLANATIONS;

@@ -1,14 +1,14 @@
+// An installed batch with its manifest, as the server uses it.
 import { readText, type Disk } from '../../platform/storage/disk.js';
 import { clusterSizes } from '../../protocol/fleet/fleet.js';
 import { decodeManifest, type Manifest } from '../../protocol/batch/manifest.js';
 import { batchFiles, type ServerKeys } from '../../protocol/batch/node-keys.js';
+import type { Clusters } from '../../protocol/wire/heading.js';
 import { HushsumError } from '../../scheme/error.js';
 
-/** A batch as the server uses it. */
-export interface ServerBatch {
+export interface ServerBatch extends Clusters {
   keys: ServerKeys;
   manifest: Manifest;
-  clusterSizes: number[];
   /** Relay names in fleet order. */
   relays: string[];
   /** From a relay's name to its place in that order. */
@@ -32,7 +32,8 @@ export function serverBatch(disk: Disk, keys: ServerKeys): ServerBatch {
   }
   const relays = manifest.fleet.relays.map(({ name }) => name);
   const places = new Map(relays.map((name, place) => [name, place]));
-  const result = { keys, manifest, clusterSizes: clusterSizes(manifest.fleet), relays, places, spareVectors: [] };
+  const clusters = { clusterSizes: clusterSizes(manifest.fleet), attendance: manifest.fleet.attendance };
+  const result = { keys, manifest, ...clusters, relays, places, spareVectors: [] };
   loaded.set(keys, result);
   return result;
 }

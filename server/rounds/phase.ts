@@ -1,91 +1,158 @@
+// What every stretch of a round has in common: asking the relays, asking again, and giving up.
 import type { Host } from '../../platform/node/driver.js';
-import { ALL_PARTS, type Message } from '../../protocol/wire/messages.js';
+import { ALL_PARTS, type Travelling } from '../../protocol/wire/messages.js';
 import { retryIntervalMs } from '../../protocol/wire/upload.js';
-import { explainVerdict } from '../../protocol/wire/verdicts.js';
+import { explainVerdict, verdictOf } from '../../protocol/wire/verdicts.js';
 import { listNames } from '../../protocol/text/wording.js';
+import { invariant } from '../../scheme/error.js';
 import type { ServerBatch } from './batches.js';
+import type { Patience } from './patience.js';
 
-export type Send = (relay: string, message: Message) => void;
+export type Question = Travelling<'toRelay'>;
+export type Reply = Travelling<'fromRelay'>;
+export type Send = (relay: string, message: Question) => void;
+
+/** Where a phase takes place. */
+export interface Setting {
+  host: Host;
+  batch: ServerBatch;
+  round: number;
+  send: Send;
+}
 
 /** A stretch in which the server asks every relay for one thing, again and again, until it has enough or time is up. */
 export abstract class Phase {
-  /** The relays whose reply is still wanted, by place. */
-  protected readonly awaited: Set<number>;
-  protected endsAt = Infinity;
-  private readonly refusals = new Map<number, string>();
+  readonly batch: ServerBatch;
+  readonly round: number;
+  protected readonly host: Host;
+  /** The names of the relays whose reply is still wanted, by place. */
+  protected readonly awaited: Map<number, string>;
+  /** When the phase ends at the latest. */
+  protected limitAt = Infinity;
+  private readonly send: Send;
+  private readonly refusals = new Map<string, string>();
   private askAt = -Infinity;
 
+  /** An aligned round has `patience`, which lets it outlast an outage. */
   constructor(
-    protected readonly host: Host,
-    readonly batch: ServerBatch,
-    readonly round: number,
-    private readonly send: Send,
+    { host, batch, round, send }: Setting,
+    protected readonly patience?: Patience,
   ) {
-    this.awaited = new Set(batch.relays.keys());
+    [this.host, this.batch, this.round, this.send] = [host, batch, round, send];
+    this.awaited = new Map(batch.relays.entries());
   }
 
   get over(): boolean {
     return this.awaited.size === 0 || this.host.now() >= this.endsAt;
   }
 
+  /** How many relays have delivered or refused. */
+  get heard(): number {
+    return this.batch.relays.length - this.awaited.size;
+  }
+
+  get hasQuorum(): boolean {
+    return this.heard >= this.batch.manifest.fleet.threshold;
+  }
+
   wakeAt(): number {
-    return Math.min(this.askAt, this.endsAt);
+    return Math.min(this.asking ? this.askAt : Infinity, this.endsAt);
   }
 
   tick(): void {
-    if (this.host.now() < this.askAt) return;
+    if (this.host.now() < this.askAt || !this.asking) return;
     const question = this.question();
-    for (const place of this.awaited) {
-      this.send(this.batch.relays[place]!, question);
+    if (this.askAt === -Infinity) this.patience?.renew();
+    for (const relay of this.awaited.values()) {
+      this.send(relay, question);
       if (this.askAt > -Infinity) this.host.count('retry');
     }
     this.askAt = this.host.now() + retryIntervalMs(this.batch.keys);
   }
 
   connected(relay: string): void {
-    if (this.awaited.has(this.batch.places.get(relay) ?? -1)) this.send(relay, this.question());
+    if (!this.awaits(relay) || !this.mayAsk()) return;
+    this.patience?.renew();
+    this.send(relay, this.question());
+  }
+
+  /** A relay has shown a sign of life, so a phase that had stopped asking asks again. */
+  stir(relay: string): void {
+    if (this.awaits(relay)) this.patience?.renew();
   }
 
   /** Returns false for a message that this phase has no use for. */
-  receive(relay: string, message: Message): boolean {
+  receive(relay: string, message: Reply): boolean {
     const place = this.batch.places.get(relay);
-    if (place === undefined || !this.awaited.has(place) || message.round !== this.round) return false;
-    if (message.batch !== this.batch.keys.batch) return false;
-    if (message.type !== 'verdict') return this.take(place, message);
-    if (!this.heeds(message.verdict)) return false;
-    this.drop(place, 'relay-refused', explainVerdict(message.verdict));
+    if (place === undefined || !this.awaited.has(place) || message.batch !== this.batch.keys.batch) return false;
+    const { hasQuorum } = this;
+    if (!(message.type === 'verdict' ? this.takeRefusal(place, message.verdict) : this.take(place, message))) {
+      return false;
+    }
+    this.patience?.heard(relay, !hasQuorum && this.hasQuorum);
     return true;
   }
 
   /** Which relays did not deliver, and why. */
   shortfall(): string {
     const byReason = new Map<string, string[]>();
-    const silent = [...this.awaited].map((place) => [place, 'no reply in time'] as const);
-    for (const [place, reason] of [...silent, ...this.refusals]) {
-      if (!byReason.has(reason)) byReason.set(reason, []);
-      byReason.get(reason)!.push(this.batch.relays[place]!);
+    const silent = [...this.awaited.values()].map((relay) => [relay, 'no reply in time'] as const);
+    for (const [relay, reason] of [...silent, ...this.refusals]) {
+      const names = byReason.get(reason) ?? [];
+      byReason.set(reason, names);
+      names.push(relay);
     }
     return [...byReason].map(([reason, names]) => `${listNames(names)}: ${reason}`).join('; ');
   }
 
-  protected abstract question(): Message;
+  protected abstract question(): Question;
 
-  protected abstract take(place: number, message: Message): boolean;
+  protected abstract take(place: number, message: Reply): boolean;
 
   /** Whether a refusal can be about this phase's question, and not a delayed one about an earlier phase's. */
   protected abstract heeds(verdict: number): boolean;
 
-  /** Gives up on a relay for this phase. */
-  protected drop(place: number, code: string, reason: string): void {
+  protected mayAsk(): boolean {
+    return true;
+  }
+
+  protected takeRefusal(place: number, verdict: number): boolean {
+    if (!this.heeds(verdict)) return false;
+    // A relay that was switched off has thousands of rounds that it never opened, which is no news.
+    this.drop(place, verdictOf(verdict) === 'not-open' ? undefined : 'relay-refused', explainVerdict(verdict));
+    return true;
+  }
+
+  /** Gives up on a relay for this phase, with a warning if there is a `code`. */
+  protected drop(place: number, code: string | undefined, reason: string): void {
+    const relay = this.nameOf(place);
     this.awaited.delete(place);
-    this.refusals.set(place, reason);
-    const { relays, keys } = this.batch;
-    this.host.notice('warn', code, `Round ${this.round} of batch ${keys.batch}, relay "${relays[place]}": ${reason}.`);
+    this.refusals.set(relay, reason);
+    const text = `Round ${this.round} of batch ${this.batch.keys.batch}, relay "${relay}": ${reason}.`;
+    if (code) this.host.notice('warn', code, text);
   }
 
   protected acknowledge(place: number, type: 'sumProgress' | 'answerProgress', next: number): void {
-    const { relays, keys } = this.batch;
+    const { batch } = this.batch.keys;
     const { round } = this;
-    this.send(relays[place]!, { type, batch: keys.batch, round, next: this.awaited.has(place) ? next : ALL_PARTS });
+    this.send(this.nameOf(place), { type, batch, round, next: this.awaited.has(place) ? next : ALL_PARTS });
+  }
+
+  private get endsAt(): number {
+    return Math.min(this.limitAt, this.patience?.endsAt(this.hasQuorum, this.awaited.values()) ?? Infinity);
+  }
+
+  private get asking(): boolean {
+    return this.mayAsk() && (!this.patience || this.askAt < this.patience.asksUntil);
+  }
+
+  private awaits(relay: string): boolean {
+    return this.awaited.has(this.batch.places.get(relay) ?? -1);
+  }
+
+  private nameOf(place: number): string {
+    const relay = this.batch.relays[place];
+    invariant(relay !== undefined, 'every place has a relay');
+    return relay;
   }
 }

@@ -1,54 +1,61 @@
-import type { Host } from '../../platform/node/driver.js';
+// The second half of a round with recovery: the server announces the roster and rebuilds its total mask from k answers.
 import { bytesOf } from '../../protocol/wire/chunks.js';
-import type { Message } from '../../protocol/wire/messages.js';
-import { packRoster, rosterDigest, type Roster } from '../../protocol/wire/roster.js';
+import { isHeaded, type PackedRoster } from '../../protocol/wire/heading.js';
+import { rosterDigest } from '../../protocol/wire/roster.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { counted } from '../../protocol/text/wording.js';
 import { subMod } from '../../scheme/field/prime-field.js';
 import { allBelow, combineInto } from '../../scheme/kernels/kernels.js';
 import { interpolationWeights } from '../../scheme/designs/sharing.js';
-import type { ServerBatch } from './batches.js';
 import { Download } from './download.js';
-import { Phase, type Send } from './phase.js';
+import type { Failure } from './outcome.js';
+import type { Patience } from './patience.js';
+import { Phase, type Question, type Reply, type Setting } from './phase.js';
 
 /** With k answers in hand, how long to wait for those of other live relays, which can only serve as a check. */
 const CROSS_CHECK_WAIT_MS = 250;
 
-/** The second half of a round with recovery: announces the roster and rebuilds its total mask from k answers. */
+/** What an aligned round's unmasking has beyond the others. */
+export interface Clearance {
+  patience: Patience;
+  /** Whether the horizon lets the roster be announced. */
+  granted(): boolean;
+  /** The number of this start of the server. */
+  start(): number;
+}
+
 export class Unmasking extends Phase {
-  private readonly packed: Roster;
   private readonly digest: Buffer;
   private readonly downloads = new Map<number, Download<true>>();
   /** Whole answers by place, in order of arrival. */
   private readonly answers = new Map<number, Uint32Array>();
 
   constructor(
-    host: Host,
-    batch: ServerBatch,
-    round: number,
-    send: Send,
-    readonly roster: Roster,
+    setting: Setting,
+    private readonly packed: PackedRoster,
     private readonly maskedTotal: Uint32Array,
     private readonly alive: ReadonlySet<number>,
+    private readonly clearance?: Clearance,
   ) {
-    super(host, batch, round, send);
-    this.packed = packRoster(roster);
-    this.digest = rosterDigest(this.packed);
-    this.endsAt = host.now() + Math.max(batch.keys.deadlineMs, batch.keys.graceMs);
+    super(setting, clearance?.patience);
+    const { deadlineMs, graceMs } = this.batch.keys;
+    this.digest = rosterDigest(packed);
+    if (!clearance) this.limitAt = this.host.now() + Math.max(deadlineMs, graceMs);
   }
 
   override get over(): boolean {
     const { threshold } = this.batch.manifest.fleet;
     if (super.over || this.answers.size + this.awaited.size < threshold) return true;
-    return this.answers.size >= threshold && ![...this.awaited].some((place) => this.alive.has(place));
+    return this.answers.size >= threshold && ![...this.awaited.keys()].some((place) => this.alive.has(place));
   }
 
   /** The roster's sum, or why there is none. It uses the answers up, so call it once, and take nothing afterwards. */
-  unmask(): Uint32Array | string {
+  unmask(): Uint32Array | Failure {
     const { threshold } = this.batch.manifest.fleet;
     const answers = [...this.answers];
     if (answers.length < threshold) {
-      return `only ${counted(answers.length, 'relay')} answered the roster, and ${threshold} are needed (${this.shortfall()})`;
+      const reason = `only ${counted(answers.length, 'relay')} answered the roster, and ${threshold} are needed`;
+      return { code: 'too-few-answers', reason: `${reason} (${this.shortfall()})` };
     }
     const basis = answers.slice(0, threshold);
     for (const [place, answer] of answers.slice(threshold)) {
@@ -56,18 +63,25 @@ export class Unmasking extends Phase {
       if (allBelow(bytesOf(answer), 1)) continue;
       const reason = `the relays' answers do not lie on one polynomial, so a relay's keys are wrong or damaged`;
       this.host.notice('error', 'answers-disagree', `Round ${this.round}: ${reason}.`);
-      return reason;
+      return { code: 'answers-disagree', reason };
     }
     this.subtractValue(this.maskedTotal, basis, 0);
     this.batch.spareVectors.push(...this.answers.values());
     return this.maskedTotal;
   }
 
-  protected question(): Message {
-    return { type: 'roster', batch: this.batch.keys.batch, round: this.round, ...this.packed };
+  protected question(): Question {
+    const { relays, devices } = this.packed;
+    const about = { batch: this.batch.keys.batch, round: this.round };
+    if (!isHeaded(this.batch.keys)) return { type: 'roster', ...about, relays, devices };
+    return { type: 'headedRoster', ...about, start: this.clearance?.start() ?? 0, relays, headings: devices };
   }
 
-  protected take(place: number, message: Message): boolean {
+  protected override mayAsk(): boolean {
+    return this.clearance?.granted() ?? true;
+  }
+
+  protected take(place: number, message: Reply): boolean {
     if (message.type !== 'answered' && message.type !== 'answer') return false;
     const download = this.downloads.get(place) ?? new Download<true>(this.batch);
     this.downloads.set(place, download);
@@ -84,16 +98,17 @@ export class Unmasking extends Phase {
     if (download.vector && this.awaited.delete(place)) {
       this.answers.set(place, download.vector);
       if (this.answers.size === this.batch.manifest.fleet.threshold) {
-        this.endsAt = Math.min(this.endsAt, this.host.now() + CROSS_CHECK_WAIT_MS);
+        this.limitAt = Math.min(this.limitAt, this.host.now() + CROSS_CHECK_WAIT_MS);
       }
     }
     this.acknowledge(place, 'answerProgress', download.next);
     return true;
   }
 
-  /** A relay that could not give a sum may still have a sound share, so those two refusals are not final. */
+  /** A relay that could not give a sum may still have a sound share, so those refusals are not final. */
   protected heeds(code: number): boolean {
-    return verdictOf(code) !== 'late' && verdictOf(code) !== 'unusable-pad';
+    const verdict = verdictOf(code);
+    return verdict !== 'late' && verdict !== 'unusable-pad' && verdict !== 'not-open';
   }
 
   /** Subtracts the polynomial through `basis` at `point`. The relay at place u holds the point u + 1. */

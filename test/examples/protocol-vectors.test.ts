@@ -53,16 +53,22 @@ describe('names, messages and sets', () => {
   it.each([...vectors.messages.good, ...vectors.messages.tolerated])('reads $name as the CDDL says', (vector) => {
     const [code, ...rule] = new RegExp(`^${vector.name} += \\[(.*)\\]`, 'm').exec(page)[1].split(', ');
     const names = rule.map((field) => camel(field.split(':')[0].replace(/^code$/, 'verdict')));
-    const read = Object.entries(decode(vector.bytes)).map(([key, item]) => [key, item.buffer ? hex(item) : item]);
+    const asSent = (key, item) =>
+      key === 'slot' ? item.toString(16).padStart(12, '0') : item.buffer ? hex(item) : item;
+    const read = Object.entries(decode(vector.bytes)).map(([key, item]) => [key, asSent(key, item)]);
     expect(Number(code)).toBe(vector.items[0]);
     expect(read).toEqual([['type', camel(vector.name)], ...names.map((key, at) => [key, vector.items[at + 1]])]);
   });
 
   it('writes every message in its shortest form, and knows no others', () => {
     for (const vector of vectors.messages.good) expect(hex(encodeMessage(decode(vector.bytes)))).toBe(vector.bytes);
-    const tails = ['', '00', '40', '0040', '4040', '000000'];
-    const known = [...Array(24).keys()].filter((code) =>
-      tails.some((tail) => decode(`${hex([0x83 + tail.length / 2, code])}48${BATCH}00${tail}`)),
+    const tails = ['', '00', '40', '0040', '4040', '000000', '0000', '004040', 'TT00', 'TT00000000', 'TT004040'];
+    // TT stands for a time. Codes from 30 on are outside the rounds.
+    const known = [...Array(30).keys()].filter((code) =>
+      tails.some((tail) => {
+        const head = hex([0x83 + tail.length / 2, ...(code < 24 ? [] : [24]), code]);
+        return decode(`${head}48${BATCH}00${tail.replace('TT', `46${'00'.repeat(6)}`)}`);
+      }),
     );
     expect(known).toEqual(vectors.messages.good.map(({ items }) => items[0]));
   });

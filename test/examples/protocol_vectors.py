@@ -191,6 +191,10 @@ def layouts():
     ]  # fmt: skip
 
 
+# 2030-01-07T06:00:00Z
+SLOT = (1893996000000).to_bytes(6, "big")
+
+
 def messages():
     symbols, digest = pack([0, 1, 2147483646]), bytes(range(16))
     shapes = {
@@ -200,6 +204,10 @@ def messages():
         "sealed": [13, 7, b"\x05"], "sum": [14, 7, 1, symbols], "sum-progress": [15, 7, 2**32 - 1],
         "roster": [16, 7, b"\x03", b"\xff\x01"], "answered": [17, 7, digest], "answer": [18, 7, 2, symbols],
         "answer-progress": [19, 7, 1],
+        "beat": [20, 7, SLOT, 20000], "fetch": [21, 7], "horizon": [22, 7, 3, 6], "horizon-stored": [23, 7, 3, 6],
+        "ask-bearings": [24, 0, 99], "bearings": [25, 7, SLOT, 99, 3, 7, 6],
+        "heading": [26, 7, SLOT, 2, b"\x05", bytes(range(64))],
+        "headed-roster": [27, 7, 3, b"\x01", pack([2]) + b"\x05" + bytes(range(64))],
     }  # fmt: skip
     batch, good = "48" + BATCH.hex(), wire(1, 7, 20000)
     bad = {
@@ -211,6 +219,7 @@ def messages():
         "a small integer in 8 bytes": f"8401{batch}1b000000000000000701", "bytes for an integer": wire(4, 7, b"\0"),
         "symbols as an array": wire(2, 7, 0, [1, 2]), "symbols as a typed array": wire(2, 7, 0, cbor2.CBORTag(70, symbols)),
         "an indefinite string": f"8502{batch}07005f4401000000ff", "a length beyond the end": f"8502{batch}07005affffffff00",
+        "a short time": wire(20, 7, SLOT[1:], 1),
     }  # fmt: skip
 
     def items(code, *rest):
@@ -349,7 +358,7 @@ def chunks():
 
 NAMES = ["north-1", "PM2.5_a", "a/b", "+#", "..", "-x.", "a..b", "~", "Küche 2", "🌡", "x" * 64, "x" * 65, "é" * 11]
 VERDICTS = """accepted late malformed wrong-batch not-open not-member bad-symbols different-report expired
-    too-few-devices misstated-set other-roster unusable-pad unusable-share"""
+    too-few-devices misstated-set other-roster unusable-pad unusable-share failed-check bad-heading"""
 SETS = [(3, []), (3, [0, 2]), (8, [7]), (10, [0, 1, 9])]
 BAD_SETS = [("a spare bit is set", 3, "08"), ("too long", 8, "0100"), ("too short", 9, "01")]
 

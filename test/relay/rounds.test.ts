@@ -17,8 +17,11 @@ function stores(table, bytes) {
   return readdirSync(state).some((name) => readFileSync(join(state, name)).includes(bytes));
 }
 
+/** These tests state rosters freely, which only version 1 allows. headings.test.ts has the signed ones. */
+const version1 = () => tableFleet({}, 60, 1);
+
 async function sealedWithoutRoster() {
-  const table = await tableFleet();
+  const table = await version1();
   table.carry = ({ to }) => to !== 'server';
   table.open(EVERYONE);
   return table;
@@ -61,7 +64,7 @@ describe('an accepted report is in the sealed set exactly once', () => {
     table.restart('a');
     expect(verdicts(table.inject('a-1', 'a', message, 400))).toEqual(['accepted']);
     table.submit('a-2', { value: last });
-    table.run();
+    table.run(1000);
     expect(table.results).toMatchObject([{ status: 'complete', channels: { value: { sum: 63 } } }]);
   });
 
@@ -87,6 +90,20 @@ describe('an accepted report is in the sealed set exactly once', () => {
     table.run(5000);
     expect(receipt).toMatchObject({ status: 'late', round: 1 });
     expect(table.results).toMatchObject([{ status: 'partial', absent: ['a-1'], channels: { value: { sum: 63 - _ } } }]);
+  });
+
+  it('takes no reading into a round from before a restart, unless the server says that it is still open', async () => {
+    const table = await tableFleet();
+    table.open({ ...EVERYONE, 'a-1': undefined, 'a-2': undefined });
+    ['a', 'a-1'].forEach(table.kill);
+    table.run(60_000);
+    expect(table.results).toMatchObject([{ round: 1, absentRelays: ['a'] }]);
+    ['a', 'a-1'].forEach(table.start);
+    const receipt = table.submit('a-1', { value: 1 });
+    table.run(5000);
+    expect(receipt).toEqual({});
+    table.open({ 'a-2': 2, 'b-1': 4, 'b-2': 8, 'c-1': 16, 'c-2': 32 });
+    expect(receipt).toMatchObject({ status: 'accepted', round: 2 });
   });
 
   it('counts a vector only when it is whole', async () => {
@@ -117,7 +134,7 @@ describe('a relay releases one sum and answers one roster', () => {
   });
 
   it('repeats both unchanged after a restart, with its keys and reports erased', async () => {
-    const table = await tableFleet();
+    const table = await version1();
     table.open(EVERYONE);
     table.run(1000);
     expect([table.keyState('a', 1), table.keyState('a', 1, 'shares')]).toEqual(['erased', 'erased']);
@@ -153,7 +170,7 @@ describe('a relay releases one sum and answers one roster', () => {
   });
 
   it('is closed by a roster for a round that it never saw open', async () => {
-    const table = await tableFleet();
+    const table = await version1();
     table.inject('server', 'a', roster(0b110, 0b111100, 7));
     expect(table.sent('a', 'answer')).toHaveLength(1);
     const replies = table.inject('server', 'a', { type: 'open', round: 7, remainingMs: 5000 });
@@ -195,7 +212,7 @@ describe('a relay releases one sum and answers one roster', () => {
 
 describe('old rounds', () => {
   it('expire, answered or not, while one absurd number costs one round', async () => {
-    const table = await tableFleet();
+    const table = await version1();
     table.inject('server', 'a', { type: 'open', round: 55, remainingMs: 1000 });
     table.run(1000);
     table.kill('a');
