@@ -96,6 +96,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
       revoked = readRevocations(disk);
       await bindings.follow(installed().map(({ address }) => address));
       if (shell.running) follow();
+      driver.run(() => machine.tick());
     }
     await reload();
     shell.onReload = reload;

@@ -42,6 +42,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
           hub.send(relay, message);
         },
         timestamp: () => new Date(),
+        asked: () => hub.grantBurst(),
         began(round) {
           hub.grantBurst();
           if (keyring.linkable(round).length !== linkable.length) follow();

@@ -3,6 +3,8 @@ import { chunkCount } from '../../protocol/wire/chunks.js';
 import type { Address } from '../../protocol/fleet/fleet.js';
 import { decodeMessage, MAX_EXTERNAL_PACKET_BYTES, maxMessageBytes } from '../../protocol/wire/messages.js';
 import { topic, topicOfAllRelays } from '../../protocol/wire/names.js';
+import { reconnectMs } from '../../protocol/wire/upload.js';
+import { headingsBytes } from '../../protocol/wire/heading.js';
 import { eras, type NodeKeys } from '../../protocol/batch/node-keys.js';
 import type { Host } from '../node/driver.js';
 import type { LinkFault } from './link-fault.js';
@@ -23,16 +25,12 @@ export type Uplink = Pick<Link, 'address' | 'connected' | 'fault' | 'update' | '
 const SPREAD_MS_PER_PEER = 5;
 const IN_FLIGHT_PER_PEER = 64;
 
-function sum(values: number[]): number {
-  return values.reduce((total, value) => total + value, 0);
-}
-
 /** For the batches, newest first, that name one address. `senders` share the link: all relays, for a server. */
 export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
   const newest = batches[0]!;
   const symbols = Math.max(...batches.map((keys) => keys.symbols));
   const members = batches.map((keys) =>
-    keys.role === 'relay' ? sum(keys.clusterSizes) + keys.clusterSizes.length : 0,
+    keys.role === 'relay' ? 8 * headingsBytes(keys) + keys.clusterSizes.length : 0,
   );
   const peers =
     newest.role === 'device' ? newest.clusterSize : newest.role === 'relay' ? newest.clusterSizes.length : 1;
@@ -48,7 +46,7 @@ export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
     keepAliveSeconds: chunkCount(symbols) > 1 ? 120 : 30,
     delaysAcks: newest.role === 'device',
     spreadMs: SPREAD_MS_PER_PEER * peers,
-    maxBackoffMs: Math.min(30_000, Math.max(500, newest.deadlineMs / 4)),
+    maxBackoffMs: reconnectMs(newest),
   };
 }
 

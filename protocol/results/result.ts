@@ -1,5 +1,15 @@
 import type { ChannelResult } from '../channels/index.js';
 
+/** Why a round failed. Programs may rely on these; the `reason` beside them may change. */
+export type FailureCode =
+  | 'too-few-relays'
+  | 'too-few-devices'
+  | 'too-few-answers'
+  | 'answers-disagree'
+  | 'bad-check'
+  | 'impossible-total'
+  | 'server-restarted';
+
 /** What the server learned in one round. */
 export interface RoundResult {
   round: number;
@@ -8,6 +18,8 @@ export interface RoundResult {
   /** The fleet's period, by which a reader tells that rounds are missing. Left out for rounds on request. */
   periodMs?: number;
   status: 'complete' | 'partial' | 'failed';
+  /** The kind of failure. A result that an earlier release stored has none. */
+  code?: FailureCode;
   /** Why a round failed. */
   reason?: string;
   /** How many devices the sums cover. 0 in a failed round. */

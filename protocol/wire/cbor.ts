@@ -2,7 +2,7 @@ import { Decoder, Encoder } from 'cbor-x/index-no-eval';
 
 export type Item = number | Uint8Array;
 
-/** The longest message has 6 items. */
+/** The longest message has 8 items. */
 const MAX_ITEMS = 8;
 
 const OPTIONS = { useRecords: false, mapsAsObjects: false, tagUint8Array: false };

@@ -11,7 +11,10 @@ const PROGRESS = { next: 'uint' } as const;
  */
 export type Direction = 'toDevice' | 'fromDevice' | 'toRelay' | 'fromRelay' | 'toChild' | 'fromChild';
 
-type Shape = readonly [code: number, directions: readonly Direction[], fields: Record<string, 'uint' | 'bytes'>];
+/** A `time` is milliseconds since 1970, and travels as six bytes, the most significant first. */
+type Kind = 'uint' | 'bytes' | 'time';
+
+type Shape = readonly [code: number, directions: readonly Direction[], fields: Record<string, Kind>];
 
 /** On the wire every message is `[code, batch, round, ...fields]`. docs/protocol.md gives the same in CDDL. */
 const SHAPES = {
@@ -32,6 +35,14 @@ const SHAPES = {
   answered: [17, ['fromRelay'], { digest: 'bytes' }],
   answer: [18, ['fromRelay'], CHUNK],
   answerProgress: [19, ['toRelay'], PROGRESS],
+  beat: [20, ['toRelay'], { slot: 'time', closesInMs: 'uint' }],
+  fetch: [21, ['toRelay'], {}],
+  horizon: [22, ['toRelay'], { start: 'uint', settled: 'uint' }],
+  horizonStored: [23, ['fromRelay'], { start: 'uint', highestRoster: 'uint' }],
+  askBearings: [24, ['toRelay'], { nonce: 'uint' }],
+  bearings: [25, ['fromRelay'], { slot: 'time', nonce: 'uint', start: 'uint', horizon: 'uint', highestRoster: 'uint' }],
+  heading: [26, ['fromRelay'], { slot: 'time', count: 'uint', set: 'bytes', signature: 'bytes' }],
+  headedRoster: [27, ['toRelay'], { start: 'uint', relays: 'bytes', headings: 'bytes' }],
   // In these six, which docs/parcels.md describes, `round` holds the batch's sequence number.
   parcelAsk: [30, ['fromChild'], { receipt: 'bytes' }],
   parcelOffer: [31, ['toChild'], { size: 'uint' }],
@@ -42,7 +53,7 @@ const SHAPES = {
 } as const satisfies Record<string, Shape>;
 
 type Shapes = typeof SHAPES;
-type Values<Fields> = { -readonly [Name in keyof Fields]: Fields[Name] extends 'uint' ? number : Uint8Array };
+type Values<Fields> = { -readonly [Name in keyof Fields]: Fields[Name] extends 'bytes' ? Uint8Array : number };
 
 /** `batch` is 8 bytes on the wire and 16 hex digits here. */
 export type Message = {
@@ -68,6 +79,9 @@ export const ALL_PARTS = 0xffff_ffff;
 export const UNKNOWN_WAIT = 0xffff_ffff;
 
 const BATCH_BYTES = 8;
+const TIME_BYTES = 6;
+/** What a heading holds beside its set: the slot, the count and the signature. */
+const MAX_HEADING_EXTRA_BYTES = 96;
 const LAYOUTS = Object.entries(SHAPES).map(([type, [code, directions, fields]]) => ({
   type,
   code,
@@ -77,10 +91,19 @@ const LAYOUTS = Object.entries(SHAPES).map(([type, [code, directions, fields]]) 
 const BY_TYPE = new Map(LAYOUTS.map((layout) => [layout.type, layout]));
 const BY_CODE = new Map<number, (typeof LAYOUTS)[number]>(LAYOUTS.map((layout) => [layout.code, layout]));
 
+function timeBytes(time: number): Uint8Array {
+  const bytes = Buffer.alloc(TIME_BYTES);
+  bytes.writeUIntBE(time, 0, TIME_BYTES);
+  return bytes;
+}
+
 export function encodeMessage(message: Message): Uint8Array {
   const { code, fields } = BY_TYPE.get(message.type)!;
   const items: Item[] = [code, Buffer.from(message.batch, 'hex'), message.round];
-  for (const [name] of fields) items.push((message as unknown as Record<string, Item>)[name]!);
+  for (const [name, kind] of fields) {
+    const value = (message as unknown as Record<string, Item>)[name]!;
+    items.push(kind === 'time' ? timeBytes(value as number) : value);
+  }
   return encodeItems(items);
 }
 
@@ -98,7 +121,9 @@ export function decodeMessage(bytes: Uint8Array): Message | null {
   for (const [index, [name, kind]] of layout.fields.entries()) {
     const value = values[index]!;
     if ((typeof value === 'number') !== (kind === 'uint')) return null;
-    message[name] = value;
+    const isTime = kind === 'time' && typeof value !== 'number';
+    if (isTime && value.length !== TIME_BYTES) return null;
+    message[name] = isTime ? Buffer.from(value).readUIntBE(0, TIME_BYTES) : value;
   }
   return message as unknown as Message;
 }
@@ -116,5 +141,8 @@ export function unhandled(message: never): never {
 
 /** The largest message about vectors of `symbols`, or about sets of `members` devices and relays. */
 export function maxMessageBytes(symbols: number, members: number): number {
-  return Math.max(4 * Math.min(symbols, CHUNK_SYMBOLS), Math.ceil(members / 8) + 16) + 2 * MAX_OVERHEAD_BYTES;
+  return (
+    Math.max(4 * Math.min(symbols, CHUNK_SYMBOLS), Math.ceil(members / 8) + MAX_HEADING_EXTRA_BYTES) +
+    2 * MAX_OVERHEAD_BYTES
+  );
 }

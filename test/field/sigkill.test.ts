@@ -21,8 +21,8 @@ const KILLS = Number(process.env.HUSHSUM_KILLS ?? 9);
 /** The messages on a node's links after which it may be killed: its writes lie between them. */
 const MOMENTS = {
   device: ['report', 'open', 'verdict', 'report'],
-  relay: ['sum', 'verdict', 'answer', 'report', 'roster', 'open', 'opened'],
-  server: ['roster', 'answerProgress', 'sum', 'open', 'answer'],
+  relay: ['sum', 'verdict', 'answer', 'report', 'headedRoster', 'open', 'opened'],
+  server: ['headedRoster', 'answerProgress', 'sum', 'open', 'answer'],
 };
 const ROLES = ['device', 'relay', 'server'] as const;
 

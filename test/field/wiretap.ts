@@ -14,14 +14,14 @@ export class Transcript {
   readonly said = new Map<string, Set<string>>();
   /** By `device round`. */
   readonly accepted = new Map<string, { device: string; round: number }>();
-  readonly repeats = { report: 0, sealed: 0, sum: 0, roster: 0, answer: 0 };
+  readonly repeats = { report: 0, heading: 0, sum: 0, headedRoster: 0, answer: 0 };
 
   note(child: string, message: Message) {
     const { type, round } = message;
     if (type === 'verdict' && verdictOf(message.verdict) === 'accepted') {
       this.accepted.set(`${child} ${round}`, { device: child, round });
     } else if (type in this.repeats) {
-      const heading = type === 'roster' ? `roster ${round}` : `${type} ${child} ${round}`;
+      const heading = type === 'headedRoster' ? `roster ${round}` : `${type} ${child} ${round}`;
       const content = Buffer.concat(Object.values(message).filter((field) => field instanceof Uint8Array));
       if (this.said.has(heading)) this.repeats[type]++;
       this.said.set(heading, (this.said.get(heading) ?? new Set<string>()).add(content.toString('hex')));

@@ -1,17 +1,21 @@
+import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { provision } from '../../dealer/provision.js';
 import { Driver, type Clock } from '../../platform/node/driver.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
 import { identifyNode, Keyring } from '../../platform/keys/keyring.js';
 import type { FleetInput } from '../../protocol/fleet/fleet-file.js';
 import { decodeMessage, encodeMessage, type Message } from '../../protocol/wire/messages.js';
-import { batchFiles, type RelayKeys } from '../../protocol/batch/node-keys.js';
+import { nodeFolder } from '../../protocol/wire/names.js';
+import { batchFiles, decodeNodeKeys, encodeNodeKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { RelayMachine } from '../../relay/machine.js';
 import { ServerMachine } from '../../server/machine.js';
 import { DeviceMachine, type Receipt } from '../../user-agent/machine.js';
-import { dealFleet } from './processes.js';
+import { dealFleet, scratchFolder, testFleet } from './processes.js';
 
 export interface Letter {
   from: string;
@@ -35,12 +39,24 @@ class HeldDisk extends FolderDisk {
 
 type Machine = DeviceMachine | RelayMachine | ServerMachine;
 
+/** Takes from a dealt batch's relays and server what version 1 did not have, so that it runs on version 1 messages. */
+export function makeVersion1({ fleet, folder, batch }: Awaited<ReturnType<typeof dealFleet>>) {
+  for (const node of [folder('server'), ...fleet.relays.map(({ name }) => folder('relay', name))]) {
+    const path = join(node, batchFiles(batch).node);
+    const keys = decodeNodeKeys(readFileSync(path, 'utf8'), path);
+    const without = { checked: false, publicKeys: null, ...(keys.role === 'relay' && { signingKey: null }) };
+    writeFileSync(path, encodeNodeKeys({ ...keys, ...without }));
+  }
+}
+
 /** The production machines with time, syncs and every message under the test's hand. */
-export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60) {
+export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60, version = 2) {
   const dealt = await dealFleet(input, rounds);
+  if (version === 1) makeVersion1(dealt);
+  let manifest = join(dealt.out, 'manifest.json');
   const relayOf = new Map(dealt.fleet.relays.flatMap(({ name, devices }) => devices.map((device) => [device, name])));
   const roleOf = (name: string) => (name === 'server' ? 'server' : relayOf.has(name) ? 'device' : 'relay');
-  const nodes = new Map<string, { machine: Machine; driver: Driver; disk: HeldDisk; keyring: { close(): void } }>();
+  const nodes = new Map<string, { machine: Machine; driver: Driver; disk: HeldDisk; keyring: Keyring }>();
   const calls = new Set<{ at: number; call: () => void }>();
   const post: Letter[] = [];
   let now = 0;
@@ -65,6 +81,21 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60) {
     letters: [] as Letter[],
     results: [] as RoundResult[],
     logs: [] as string[],
+    /** What the server's wall clock is ahead of the table's time. */
+    clockMs: 0,
+    /** Gives a device its value whenever a round wants one. */
+    read: undefined as ((device: string, round: number) => unknown) | undefined,
+
+    prime: JSON.parse(readFileSync(manifest, 'utf8')).prime as number,
+
+    get now() {
+      return now;
+    },
+
+    get server() {
+      return nodes.get('server')!.machine as ServerMachine;
+    },
+
     /** Return false to lose a letter. It may also be altered. */
     carry: ((): boolean => true) as (letter: Letter) => boolean,
 
@@ -82,9 +113,10 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60) {
         toDevice: (to: string, bytes: Uint8Array) => send(name, to, bytes),
         toRelay: (to: string, bytes: Uint8Array) => send(name, to, bytes),
         published: (result: RoundResult) => void table.results.push(result),
-        timestamp: () => new Date(now),
+        timestamp: () => new Date(now + table.clockMs),
         isShutOut: () => false,
-        wanted: ignore,
+        wanted: (round: number) =>
+          table.read && clock.soon(() => nodes.has(name) && table.submit(name, { value: table.read!(name, round) }, 1)),
         began: ignore,
         keysChanged: ignore,
       };
@@ -105,6 +137,36 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60) {
     restart(name: string) {
       table.kill(name);
       table.start(name);
+    },
+
+    /** Copies the server's folder, and returns a function that puts the copy back and starts it. */
+    backUp() {
+      const [folder, copy] = [dealt.folder('server'), join(scratchFolder(), 'copy')];
+      cpSync(folder, copy, { recursive: true });
+      return () => {
+        table.kill('server');
+        rmSync(folder, { recursive: true });
+        cpSync(copy, folder, { recursive: true });
+        table.start('server');
+      };
+    },
+
+    /** Deals the next batch and installs it everywhere. Returns a function that installs it in one node again. */
+    async refill(changes: Partial<FleetInput>, options: { rounds: number; fromRound?: number }) {
+      const [fleet, out] = [await testFleet({ ...input, ...changes }), join(scratchFolder(), 'keys')];
+      await provision(fleet, { ...options, out, after: manifest, durable: false });
+      manifest = join(out, 'manifest.json');
+      for (const { name, devices } of fleet.relays) for (const device of devices) relayOf.set(device, name);
+      const install = (name: string) => {
+        const folder = dealt.folder(roleOf(name), name);
+        const [isNew, node] = [!existsSync(folder), nodes.get(name)];
+        cpSync(join(out, nodeFolder(roleOf(name), name)), folder, { recursive: true });
+        if (isNew) table.start(name);
+        node?.keyring.refresh();
+        node?.driver.run(() => node.machine.tick());
+      };
+      for (const name of [...fleet.relays.flatMap(({ name, devices }) => [name, ...devices]), 'server']) install(name);
+      return install;
     },
 
     stallDisk(name: string, stalled = true) {

@@ -133,31 +133,32 @@ describe('a relay', () => {
     expect(fleet.logged.join('\n')).toMatch(/ALARM: device "c-1"/);
   });
 
-  test('cannot see a report that is well formed but wrongly masked; the round then fails rather than lie', async () => {
+  test('refuses a report that is well formed but wrongly masked, and the round goes on without it', async () => {
     const fleet = await LiveFleet.start();
     const { self, enter } = fleet.hop('relay');
     const report = { type: 'report', batch: fleet.dealt.batch, ...chunksFor(fleet).sound } as const;
     const result = await fleet.round(async (round) => (await enter()).publish(self.up, { ...report, round }));
-    expect(result).toMatchObject({ status: 'failed', reason: expect.stringMatching(/check symbol/) });
-    expect(result.channels).toEqual({});
+    expectExact(result, [self.name]);
     expectExact(await fleet.round());
   });
 });
 
 describe('the server', () => {
+  const UNSIGNED = { type: 'heading', slot: 0, count: 2, signature: new Uint8Array(64) };
+
   test('leaves out a relay whose sum or set is out of range, and finishes with the others', async () => {
     const fleet = await LiveFleet.start();
     const { self, count, enter } = fleet.hop('server');
     const peer = await enter();
     const sums = Object.values(chunksFor(fleet).bad).map((chunk) => ({ type: 'sum', ...chunk }));
-    const sets = [Uint8Array.of(0b111), Uint8Array.of(3, 0)].map((devices) => ({ type: 'sealed', devices }));
+    const sets = [Uint8Array.of(0b111), Uint8Array.of(3, 0), Uint8Array.of(3)].map((set) => ({ ...UNSIGNED, set }));
     for (const message of [...sums, ...sets]) {
       const result = await fleet.round((round) =>
         peer.publish(self.up, { ...message, batch: fleet.dealt.batch, round } as never),
       );
       expectExact(result, ['c-1', 'c-2']);
     }
-    expect(count('bad-symbols')).toBe(sums.length + sets.length);
+    expect([count('bad-symbols'), count('bad-heading')]).toEqual([sums.length, sets.length]);
     expectExact(await fleet.round());
   });
 
@@ -167,7 +168,7 @@ describe('the server', () => {
     const { batch } = fleet.dealt;
     const peer = await enter();
     const send = async (heading) => {
-      await peer.publish(self.up, { type: 'sealed', devices: Uint8Array.of(3), ...heading });
+      await peer.publish(self.up, { ...UNSIGNED, set: Uint8Array.of(3), ...heading });
       await peer.publish(self.up, { type: 'sum', ...chunksFor(fleet).sound, ...heading });
     };
     const early = await fleet.round(async (round) => {
@@ -182,7 +183,7 @@ describe('the server', () => {
     const second = fleet.round(async () => {
       const round = early.round + 1;
       const isTaken = (reply) => reply.type === 'sumProgress' && reply.round === round && reply.next > 2;
-      const since = peer.messages.findIndex((reply) => reply?.type === 'roster');
+      const since = peer.messages.findIndex((reply) => reply?.type === 'headedRoster');
       await until('its first sum to be taken', () => peer.messages.slice(since).some(isTaken));
       const before = count('stale-message');
       await send({ batch, round });

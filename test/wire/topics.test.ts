@@ -53,7 +53,7 @@ describe.each(HOPS)('what a child may say and hear at the %s', (kind) => {
     await peer.ping();
     expect(new Set(peer.all('publish').map(({ topic }) => topic))).toEqual(new Set([self.down]));
     const allowed =
-      kind === 'relay' ? ['open', 'verdict'] : ['hello', 'open', 'roster', 'sumProgress', 'answerProgress'];
+      kind === 'relay' ? ['open', 'verdict'] : ['hello', 'open', 'headedRoster', 'sumProgress', 'answerProgress'];
     expect(peer.messages.map((message) => message?.type)).toContain('open');
     for (const message of peer.messages) expect(allowed).toContain(message?.type);
   });
