@@ -58,6 +58,8 @@ export class Feed {
   private ticketHasAmounts = false;
   staleAt = Infinity;
   private heardAt = -Infinity;
+  /** Later messages do not prolong it, so a fast sensor that lacks a channel holds up no round. */
+  private burst?: { round: number; endsAt: number };
   private ended = false;
   private writeAt = Infinity;
   private writtenAt = -Infinity;
@@ -125,7 +127,10 @@ export class Feed {
   readyAt(round: number, keys: DeviceKeys): number {
     if (this.heardAt === -Infinity && !this.options.listening) return Infinity;
     const { ready, lacking } = this.readings.outlook(round, this.host.now(), this.terms.get(keys));
-    if (ready) return lacking.length > 0 && !this.ended ? this.heardAt + BURST_MS : -Infinity;
+    if (ready) {
+      if (this.burst?.round !== round) this.burst = { round, endsAt: this.heardAt + BURST_MS };
+      return lacking.length > 0 && !this.ended ? this.burst.endsAt : -Infinity;
+    }
     const { partial } = this;
     if (partial && partial.round !== round && !this.toldPartial) {
       this.toldPartial = true;

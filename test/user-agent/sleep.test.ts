@@ -67,6 +67,7 @@ async function loneDevice(input, rounds, refill?) {
       device.run();
     },
     judge: (round, verdict) => device.hear({ type: 'verdict', round, verdict: verdictCode(verdict) }),
+    observe: (message) => driver.run(() => machine.observe(message)),
     submit(v, more = {}) {
       const receipt = {};
       driver.run(() => machine.submit({ v }, { ...more, settled: (outcome) => Object.assign(receipt, outcome) }));
@@ -145,6 +146,18 @@ describe('a device with no accepted report', () => {
     expect(device.batches()).toHaveLength(1);
     expect(device.sent('pass')).toHaveLength(38);
   });
+});
+
+it('waits a moment for the rest of a burst, however fast the sensor sends', async () => {
+  const number = { type: 'number', min: 0, max: 9, step: 1, optional: true };
+  const device = await loneDevice({ deadline: '5s', channels: { v: number, w: number } }, 5);
+  device.open(1);
+  const reports = [0, 100, 200].map(() => {
+    device.observe({ v: 1 });
+    device.run(100);
+    return device.sent('report').length;
+  });
+  expect(reports).toEqual([0, 0, 1]);
 });
 
 describe('the next round', () => {
