@@ -17,6 +17,11 @@ function segmentPath(start: number): string {
   return `${FOLDER}/${String(start).padStart(10, '0')}.journal`;
 }
 
+function instantOf(time: Date | undefined): number | undefined {
+  if (time === undefined || (time instanceof Date && !Number.isNaN(time.getTime()))) return time?.getTime();
+  throw new HushsumError('since and until must be valid Dates.', 'bad-argument');
+}
+
 /**
  * Every result the server has published, in journals that each cover a run of rounds. A segment is named for the
  * lowest round that it may hold, so the names alone are the index, and the oldest may be deleted at any time.
@@ -83,7 +88,7 @@ export class ResultLog {
   /** No file is open while the caller holds a result, so it may stop iterating at any point. */
   *read(query: ResultQuery = {}): Generator<RoundResult, void> {
     const { after = 0, before = Infinity, order = 'oldest-first' } = query;
-    const [since, until] = [query.since?.getTime() ?? -Infinity, query.until?.getTime() ?? Infinity];
+    const [since, until] = [instantOf(query.since) ?? -Infinity, instantOf(query.until) ?? Infinity];
     const byTime = query.since !== undefined || query.until !== undefined;
     if (this.mode === 'read') this.starts = this.listSegments();
     else if (after >= this.appendedRound) return;
