@@ -73,7 +73,7 @@ export interface ServerView {
   status(): ServerStatus;
   /** Stored results, read from disk as the caller iterates. */
   results(query?: ResultQuery): Iterable<RoundResult>;
-  /** What each amount has come to over all stored rounds, and those that were moved away. */
+  /** @internal What each amount has come to over all stored rounds, and those that were moved away. */
   totals(): RunningTotals;
   /** Calls back with each result once it is durable. Returns a function that ends the subscription. */
   onResult(listener: (result: RoundResult) => void): () => void;
