@@ -1,3 +1,4 @@
+// Deals one batch: the key files first, then the documents that make them count.
 import { setImmediate } from 'node:timers/promises';
 import type { Disk } from '../../platform/storage/disk.js';
 import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
@@ -30,8 +31,8 @@ export interface DealtBatch {
   batch: string;
 }
 
-/** The longest that dealing goes on writing before it lets a signal or a timer in. */
-const SLICE_MS = 20;
+/** The longest that dealing goes on writing before it lets a signal, a timer or a finished sync in. */
+const SLICE_MS = 2;
 
 /** For the progress bar: making a node's folder and node.json takes about as long as dealing this many symbols. */
 const NODE_WORK = 10_000;

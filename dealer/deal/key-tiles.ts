@@ -8,6 +8,7 @@ import type { PadSource } from '../../scheme/designs/pad-source.js';
 import { shamirSharer, type Sharer } from '../../scheme/designs/sharing.js';
 import { invariant } from '../../scheme/error.js';
 import { randomSymbols, systemRandom } from '../../scheme/field/random.js';
+import { copyRows } from '../../scheme/kernels/copy-rows.js';
 import { addInto } from '../../scheme/kernels/kernels.js';
 import { CheckSymbols } from './check-symbols.js';
 import { sharedRowsOf } from './holders.js';
@@ -26,9 +27,8 @@ function tileColumns(budget: number, symbols: number, granule: number): number {
 }
 
 /**
- * The source keys exist only in this one buffer. The secret rows come first, and the noise is the last of them.
- * The rest holds the devices' pads, until
- * the first call of `shares` puts the shares in their place.
+ * The source keys exist only in this one buffer. The secret rows come first, and the noise is the last of them. The rest
+ * holds the devices' pads, until the first call of `shares` puts a copy of the secret and its shares in their place.
  */
 export class KeyTiles implements DealtKeys {
   private readonly padSource: PadSource;
@@ -51,7 +51,7 @@ export class KeyTiles implements DealtKeys {
     this.share = fleet.recovery ? shamirSharer(U, fleet.threshold, prime) : null;
     this.noise = layout.noise ? new NoiseStream(layout, systemRandom) : null;
     this.secretRows = sharedRowsOf(manifest) || design.sourceKeyRate + (this.noise ? 1 : 0);
-    const height = this.secretRows + Math.max(n, U * sharedRowsOf(manifest));
+    const height = this.secretRows + Math.max(n, (U + 1) * sharedRowsOf(manifest));
     const budget = Math.min(tileSymbols / (height + n / layout.symbols), MAX_TILE_COLUMNS);
     this.columns = tileColumns(budget, layout.symbols, this.padSource.granule);
     const widest = Math.min(this.columns, rounds * layout.symbols);
@@ -93,9 +93,22 @@ export class KeyTiles implements DealtKeys {
 
   shares(relay: number): Stretch {
     invariant(this.share, 'only a fleet with recovery has shares');
-    if (!this.shared) this.share(this.rows(0, (this.manifest.fleet.relays.length + 1) * this.secretRows), systemRandom);
-    this.shared = true;
-    return this.stretch((relay + 1) * this.secretRows, this.secretRows);
+    const { secretRows, buffer } = this;
+    const { start, count, stride } = this.tile;
+    const { symbols } = this.manifest.layout;
+    // Every symbol is shared on its own. So putting the one secret in the order of a file puts all U shares in it.
+    const byRound = start % symbols === 0 && count % symbols === 0;
+    const order = byRound ? { stride: symbols, roundStride: secretRows * symbols } : {};
+    if (!this.shared) {
+      const matrix = this.rows(secretRows, (this.manifest.fleet.relays.length + 1) * secretRows);
+      const width = byRound ? symbols : stride;
+      for (let column = 0; column < count; column += width) {
+        copyRows(matrix, column * secretRows, width, buffer, column, stride, secretRows, width);
+      }
+      this.share(matrix, systemRandom);
+      this.shared = true;
+    }
+    return { ...this.stretch((relay + 2) * secretRows, secretRows), ...order };
   }
 
   checks(relay: number): Stretch {

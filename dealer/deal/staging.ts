@@ -1,15 +1,15 @@
 // The output folder appears whole or not at all: a batch is built in a hidden folder and renamed once it is synced.
 import fs from 'node:fs';
-import { open as openHandle } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { errorCode, fileError } from '../../platform/storage/file-error.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { BatchOutput } from './deal.js';
 import type { OpenFile } from './key-stream.js';
+import { EarlySyncs, PARALLEL_SYNCS, syncPath } from './syncs.js';
 
-/** More than Node's four threads, so that none of them waits for the main one. */
-const PARALLEL_SYNCS = 16;
+/** A file that grew by less is not worth an early sync. A large fleet adds a little to each file, many times. */
+const EARLY_SYNC_BYTES = 1 << 15;
 
 const STAGING_MARK = '.hushsum-incomplete-';
 
@@ -89,17 +89,6 @@ export function leftovers({ host, path }: Destination): string[] {
   });
 }
 
-async function syncPath(path: string, isFolder: boolean): Promise<void> {
-  // Windows cannot open a folder, and journals its names by itself.
-  if (isFolder && process.platform === 'win32') return;
-  try {
-    const handle = await openHandle(path, isFolder ? 'r' : 'r+');
-    await handle.sync().finally(() => handle.close());
-  } catch (error) {
-    throw fileError(error, 'sync', path);
-  }
-}
-
 /** Every folder from `folder` down. */
 function* foldersOf(folder: string): Generator<string> {
   for (const entry of attempt('read', folder, () => fs.readdirSync(folder, { withFileTypes: true }))) {
@@ -114,6 +103,7 @@ export class Staging implements BatchOutput {
   private readonly madeParent: string | undefined;
   /** The folders in which each path was created since the last sync. It is all that is kept per node. */
   private readonly unsynced = new Map<string, string[]>();
+  private readonly early = new EarlySyncs();
 
   constructor(
     private readonly destination: Destination,
@@ -130,11 +120,19 @@ export class Staging implements BatchOutput {
       if (!this.unsynced.has(path)) this.unsynced.set(path, []);
       this.unsynced.get(path)!.push(folder);
     }
-    return new FolderDisk(join(this.root, folder)).open(path, mode);
+    const disk = new FolderDisk(join(this.root, folder));
+    const file = disk.open(path, mode);
+    const [size, close] = [file.size, file.close.bind(file)];
+    file.close = () => {
+      close();
+      if (this.options.durable && file.size - size >= EARLY_SYNC_BYTES) this.early.add(disk.describe(path));
+    };
+    return file;
   };
 
   /** Covers the files created since the last call. Their names are synced when the batch is published. */
   async sync(): Promise<void> {
+    await this.early.settle();
     for (const [path, folders] of this.unsynced) {
       await this.syncEach(folders.values(), (folder) => syncPath(join(this.root, folder, path), false));
     }
@@ -162,6 +160,7 @@ export class Staging implements BatchOutput {
   }
 
   discard(): void {
+    this.early.cancel();
     attempt('remove', this.root, () => fs.rmSync(this.root, { recursive: true, force: true }));
   }
 

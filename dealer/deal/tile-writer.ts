@@ -11,7 +11,7 @@ interface Piece {
   block: KeyBlock;
   /** Symbols in each of the block's rows. */
   length: number;
-  /** The piece is `count` symbols of each row, from `from` in the block and from `column` in the tile. */
+  /** The piece is `count` symbols of each row, from `from` in the block and from `column` in the tile's first row. */
   from: number;
   column: number;
   count: number;
@@ -34,7 +34,8 @@ function piecesOf(shape: KeyFileShape, tile: Stretch): Piece[] {
     const length = chunkLength(shape.symbols, chunk);
     const from = symbol % CHUNK_SYMBOLS;
     const count = Math.min(length - from, tile.count - column);
-    for (const block of keyBlocks(shape, round, chunk)) pieces.push({ block, length, from, column, count });
+    const at = tile.roundStride ? ((column - symbol) / shape.symbols) * tile.roundStride + symbol : column;
+    for (const block of keyBlocks(shape, round, chunk)) pieces.push({ block, length, from, column: at, count });
     column += count;
   }
   return pieces;
@@ -49,7 +50,7 @@ export class TileWriter {
 
   /** The file must already hold the tiles before this one. */
   write(file: DiskFile, shape: KeyFileShape, header: Buffer, tile: Stretch): void {
-    const geometry = `${shape.symbols} ${shape.rows} ${tile.start} ${tile.count}`;
+    const geometry = `${shape.symbols} ${shape.rows} ${tile.start} ${tile.count} ${tile.roundStride}`;
     if (geometry !== this.geometry) [this.geometry, this.pieces] = [geometry, piecesOf(shape, tile)];
     this.stride = tile.stride;
     const rows = tile.symbols;

@@ -23,6 +23,8 @@ export interface Stretch {
   start: number;
   count: number;
   stride: number;
+  /** Set if it holds whole rounds, and each round's rows together: how far the rounds lie apart. */
+  roundStride?: number;
   symbols: Uint32Array;
 }
 
