@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { diskRow } from './disk-rows.js';
 import { addRow, floatsRow, numbersRow } from './kernel-rows.js';
 import { agentRow, connectionsRow, vectorsRow } from './memory-rows.js';
+import { noiseRows } from './noise-row.js';
 import { provisionRow } from './provision-row.js';
 import { resultsRows } from './results-row.js';
 import { floatsRoundRow, numbersRoundRow } from './round-rows.js';
@@ -19,6 +20,7 @@ const USUAL: Record<string, Measurement> = {
   'round-numbers': numbersRoundRow,
   'round-floats': floatsRoundRow,
   provision: provisionRow,
+  noise: noiseRows,
   'relay-connections': connectionsRow,
   'relay-vectors': vectorsRow,
   agent: agentRow,

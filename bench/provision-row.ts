@@ -44,6 +44,6 @@ export function provisionRow(): Promise<Row> {
     );
     const total = megabytes(sizes.reduce((sum, size) => sum + size, 0));
     const detail = `${ms(ours)} and ${megabytes(peak)} resident (under 300); ${total} in ${sizes.length} files ${ms(plain)}`;
-    return atMost('provision 10 × 100 devices, 2,880 rounds', ours / plain, 8, detail, peak < MAX_RESIDENT_BYTES);
+    return atMost('provision 10 × 100 devices, 2,880 rounds', ours / plain, 6, detail, peak < MAX_RESIDENT_BYTES);
   });
 }
