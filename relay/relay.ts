@@ -1,3 +1,5 @@
+// The relay's shell: connects its machines to a real folder, a broker for its devices and a link to the server.
+import { Courier, together } from '../platform/parcels/courier.js';
 import { Bindings } from '../platform/mqtt/bindings.js';
 import { brokerRules } from '../platform/mqtt/broker-rules.js';
 import { Broker, type BrokerRules } from '../platform/mqtt/broker.js';
@@ -7,7 +9,7 @@ import { parseAddress } from '../protocol/wire/address.js';
 import { linkIdentity, topic } from '../protocol/wire/names.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
 import { RelayMachine } from './machine.js';
-import { readRevocations } from './revocations.js';
+import { readRevocations, withLaterBatches } from './revocations.js';
 
 export interface RelayOptions extends NodeOptions {
   /** The `host:port` to listen on for devices, in place of the one in the keys. Port 0 takes any free one. */
@@ -45,22 +47,27 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
     const { name, fleet } = keyring.newest;
     const up = topic(fleet, 'relay', name, 'up');
     const installed = (): RelayKeys[] => keyring.batches.map(({ keys }) => keys);
-    let revoked = readRevocations(disk);
+    let listed = readRevocations(disk);
+    let revoked = listed;
     let linkable: RelayKeys[] = [];
+    let listening = Promise.resolve();
 
     function rules(): BrokerRules {
       linkable = keyring.linkable(machine.latestRound);
-      return brokerRules(linkable, 0, revoked);
+      revoked = withLaterBatches(listed, courier.lists);
+      return brokerRules(linkable, 0, revoked, courier.fetchKeys);
     }
     function follow(): void {
       broker.setRules(rules());
       uplinks.follow(linkable);
+      listening = bindings.follow(installed().map(({ address }) => address));
+    }
+    function takeUpKeys(): void {
+      follow();
+      // New keys may end a wait for them.
+      machine.tick();
     }
 
-    const uplinks = new Uplinks(driver, 'server', server, {
-      message: (_, payload) => driver.run(() => machine.fromServer(payload)),
-      up: () => driver.run(() => machine.serverConnected()),
-    });
     const machine: RelayMachine = new RelayMachine(driver, keyring, {
       toDevice(device, message) {
         options.onSend?.(message, device);
@@ -73,33 +80,57 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
       isShutOut: (device, batch) => revoked.size > 0 && revoked.has(linkIdentity('device', device, batch)),
       began() {
         broker.grantBurst();
+        courier.giveWay();
         if (keyring.linkable(machine.latestRound).length !== linkable.length) follow();
       },
       keysChanged: follow,
     });
     shell.atStop(() => machine.close());
     shell.atStop(() => (shell.failure ? undefined : machine.eraseSpent()));
-    const broker: Broker = new Broker(driver, rules(), {
-      message(device, payload, handled) {
-        options.tap?.(device, payload);
-        driver.run(() => machine.fromDevice(device, payload), handled);
+    const courier: Courier = new Courier(driver, keyring, {
+      round: () => machine.latestRound,
+      keysChanged: takeUpKeys,
+      toChild(caller, message) {
+        options.onSend?.(message, caller.name);
+        broker.reply(caller, message);
       },
-      subscribed: (device) => driver.run(() => machine.deviceConnected(device)),
+      childRefilled: (device) => machine.deviceConnected(device),
+    });
+    const uplinks = new Uplinks(driver, 'server', server, {
+      message: (_, payload) => driver.run(() => machine.fromServer(payload)),
+      up: () => driver.run(() => machine.serverConnected()),
+      parcels: courier.uplinkEvents((input) => driver.run(input)),
+    });
+    const broker: Broker = new Broker(driver, rules(), {
+      message(device, payload, handled, caller) {
+        options.tap?.(device, payload);
+        driver.run(() => courier.fromChild(caller, payload) && machine.fromDevice(device, payload), handled);
+      },
+      subscribed: (device, caller) =>
+        driver.run(() => courier.childConnected(caller) && machine.deviceConnected(device)),
+      gone: (identity) => courier.childGone(identity),
     });
     const bindings = new Bindings(broker, listen, shell.log);
     shell.atStop(() => broker.close());
+    shell.atStop(() => bindings.close());
     shell.atStop(() => uplinks.close());
     shell.links = () => uplinks.states;
-    driver.drive(machine);
+    shell.details = () => ({ listenFaults: bindings.faults });
+    const upcoming = (): RelayKeys => keyring.forRound(machine.latestRound + 1)?.keys ?? keyring.newest;
 
-    async function reload(): Promise<void> {
-      revoked = readRevocations(disk);
-      await bindings.follow(installed().map(({ address }) => address));
-      if (shell.running) follow();
-      driver.run(() => machine.tick());
-    }
-    await reload();
-    shell.onReload = reload;
+    driver.drive(together(machine, courier, driver));
+    follow();
+    await bindings.expect(upcoming().address);
+    shell.onReload = async () => {
+      listed = readRevocations(disk);
+      try {
+        courier.reload();
+      } finally {
+        // A revocation takes effect whatever else is wrong with the folder.
+        driver.run(takeUpKeys);
+      }
+      await listening;
+    };
 
     return {
       address: bindings.address!,
@@ -107,7 +138,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
       stop: () => shell.stop(),
       status: () => ({
         name,
-        devices: (keyring.forRound(machine.latestRound + 1)?.keys ?? keyring.newest).members.length,
+        devices: upcoming().members.length,
         connectedDevices: broker.connectedNodes,
         parentConnected: uplinks.connected,
         round: machine.openRound,

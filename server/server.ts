@@ -1,4 +1,7 @@
+// The server's shell: connects its machines to a real folder and to the hub, and gives the outputs their view.
 import { randomInt } from 'node:crypto';
+import { Courier, together } from '../platform/parcels/courier.js';
+import { nextBatch } from '../protocol/parcels/progress.js';
 import { Shell, type NodeOptions, type RunningNode } from '../platform/node/shell.js';
 import { parseAddress } from '../protocol/wire/address.js';
 import type { RoundResult } from '../protocol/results/result.js';
@@ -31,7 +34,12 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
     let linkable: ServerBatch[] = [];
     const admitted = (): ServerBatch[] =>
       (linkable = keyring.linkable(machine.linkRound).map((keys) => serverBatch(disk, keys)));
-    const follow = (): void => hub.follow(admitted());
+    const follow = (): void => hub.follow(admitted(), courier.fetchKeys);
+    function takeUpKeys(): void {
+      follow();
+      // New keys may end a wait for them.
+      machine.tick();
+    }
 
     const machine: ServerMachine = new ServerMachine(
       driver,
@@ -45,6 +53,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
         asked: () => hub.grantBurst(),
         began(round) {
           hub.grantBurst();
+          courier.giveWay();
           if (keyring.linkable(round).length !== linkable.length) follow();
         },
         // A listener runs outside the machine, so that its mistakes cannot stop the server halfway through a step.
@@ -58,27 +67,41 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
     );
     shell.atStop(() => machine.close());
     const health = new HealthBoard(machine.results.read({ order: 'newest-first' }));
+    const courier: Courier = new Courier(driver, keyring, {
+      round: () => machine.latestRound,
+      keysChanged: takeUpKeys,
+      toChild(caller, message) {
+        options.onSend?.(message, caller.name);
+        hub.reply(caller, message);
+      },
+      childRefilled: (relay) => machine.relayConnected(relay),
+    });
     const hub: Hub = new Hub(driver, shell.log, { listen, connect }, admitted(), {
-      message: (relay, payload, handled) => driver.run(() => machine.fromRelay(relay, payload), handled),
-      connected: (relay) => driver.run(() => machine.relayConnected(relay)),
+      message: (caller, payload, handled) =>
+        driver.run(() => courier.fromChild(caller, payload) && machine.fromRelay(caller.name, payload), handled),
+      connected: (caller) => driver.run(() => courier.childConnected(caller) && machine.relayConnected(caller.name)),
+      gone: (identity) => courier.childGone(identity),
     });
     shell.atStop(() => hub.close());
     shell.links = () => hub.links;
+    shell.details = () => ({ listenFaults: hub.listenFaults, refill: courier.state() });
 
-    async function reload(): Promise<void> {
+    driver.drive(together(machine, courier, driver));
+    follow();
+    await hub.expect(machine.status().fleet.server);
+    driver.run(() => machine.tick());
+    shell.onReload = async () => {
+      courier.reload();
       follow();
-      await hub.listen();
-      // New keys may end a wait for them.
+      await hub.listening;
       driver.run(() => machine.tick());
-    }
-    driver.drive(machine);
-    await reload();
-    shell.onReload = reload;
+    };
 
     function status(): ServerStatus {
       const facts = machine.status();
       const relays = facts.fleet.relays.map(({ name }) => ({ name, connected: hub.isConnected(name) }));
-      return { ...facts, relays, health: health.report({ ...facts, relays }), counts: { ...driver.counts } };
+      const refill = nextBatch(courier.progress());
+      return { ...facts, relays, refill, health: health.report({ ...facts, relays }), counts: { ...driver.counts } };
     }
     shell.health = () => status().health;
 
@@ -87,6 +110,11 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
       stopped: shell.stopped,
       stop: () => shell.stop(),
       status,
+      parcels: {
+        state: () => courier.state(),
+        receive: (parcel, offset, bytes) =>
+          new Promise((resolve) => driver.run(() => courier.depot.receive(parcel, offset, bytes, resolve))),
+      },
       results: (query) => machine.results.read(query),
       totals: () => machine.results.totals(),
       onResult(listener) {

@@ -1,3 +1,4 @@
+// The MQTT broker that a relay runs for its devices, and the server for its relays.
 import type { TLSSocket } from 'node:tls';
 import { Aedes, type Client, type PublishPacket, type Subscription } from 'aedes';
 import type { Address } from '../../protocol/fleet/fleet.js';
@@ -7,7 +8,12 @@ import { PacketMeter } from './packet-meter.js';
 
 /** One link key that the broker knows. A node has one per batch; its rights go by its name. */
 export interface Admission {
+  identity: string;
   name: string;
+  /** The batch of a link key. */
+  batch?: string;
+  /** A fetch key. Its connections do not count as the node's, and hear only what `reply` sends them. */
+  fetchOnly?: boolean;
   psk: string;
   /** The one topic it may publish to, and the one it may read. */
   up: string;
@@ -25,8 +31,10 @@ export interface BrokerRules {
 
 export interface BrokerEvents {
   /** The PUBACK, and any further reading from that client, wait for `handled`. */
-  message(name: string, payload: Uint8Array, handled: () => void): void;
-  subscribed(name: string): void;
+  message(name: string, payload: Uint8Array, handled: () => void, admission: Admission): void;
+  subscribed(name: string, admission: Admission): void;
+  /** The last connection under this key has ended. */
+  gone?(identity: string): void;
 }
 
 export const BROKER_LIMITS = {
@@ -45,6 +53,8 @@ export const BROKER_LIMITS = {
   maxSilenceMs: 900_000,
   /** Messages waiting for a client that does not read. More are dropped. */
   queuedMessages: 256,
+  /** The same for parts of parcels, which are large. */
+  queuedReplies: 8,
   sweepMs: 5000,
 };
 
@@ -73,10 +83,20 @@ const NOWHERE = 'hushsum/nowhere';
 const EMPTY = Buffer.alloc(0);
 const NOT_AUTHORIZED = 5;
 
+/** A revoked key, or a fetch key in a thief's hands, must not spend the allowance or take the places of the node itself. */
+function accountOf({
+  identity,
+  name,
+  revoked,
+  fetchOnly,
+}: Pick<Admission, 'identity' | 'name'> & Partial<Admission>): string {
+  return revoked || fetchOnly ? `\0${identity}` : name;
+}
+
 /** An aedes broker behind TLS-PSK. Invariant 6: a node speaks only as itself, and hears only what is meant for it. */
 export class Broker {
   private readonly aedes: Aedes;
-  private readonly listeners: Listener[] = [];
+  private readonly listeners = new Map<Address, Listener>();
   private readonly sessions = new WeakMap<Client, Session>();
   private readonly peers = new Map<string, Peer>();
   private sweeper?: NodeJS.Timeout;
@@ -115,14 +135,14 @@ export class Broker {
       const session = this.sessions.get(client)!;
       if (session.admission.revoked || !subscriptions.some(({ topic }) => topic === session.admission.down)) return;
       session.subscribed = true;
-      events.subscribed(session.admission.name);
+      events.subscribed(session.admission.name, session.admission);
     });
     this.aedes.on('clientError', () => host.count('connection-error'));
     this.aedes.on('connectionError', () => host.count('connection-error'));
   }
 
   get connectedNodes(): number {
-    return [...this.peers.keys()].filter((name) => this.isConnected(name)).length;
+    return [...this.peers.keys()].filter((account) => !account.startsWith('\0') && this.isConnected(account)).length;
   }
 
   /** May be called for several addresses. Returns the address with its real port. */
@@ -137,8 +157,15 @@ export class Broker {
       keyOf: (identity) => this.rules.admissions.get(identity)?.psk,
       admit: (socket, identity) => this.admit(socket, identity),
     });
-    this.listeners.push(listener);
-    return listener.listen(address);
+    const bound = await listener.listen(address);
+    this.listeners.set(bound, listener);
+    return bound;
+  }
+
+  /** Frees an address that `listen` returned. Connections that were made there stay. */
+  stopListening(bound: Address): void {
+    void this.listeners.get(bound)?.close();
+    this.listeners.delete(bound);
   }
 
   /** Ends at once every connection that the new rules do not admit. */
@@ -160,10 +187,31 @@ export class Broker {
 
   /** Goes straight to the node's own connections, so a frozen client holds up no other. */
   send(name: string, message: Uint8Array): void {
+    this.deliver(this.peers.get(name)?.sessions ?? [], message, this.limits.queuedMessages);
+  }
+
+  /** Goes only to the connections under one key. */
+  reply(to: Pick<Admission, 'identity' | 'name' | 'fetchOnly'>, message: Uint8Array): void {
+    const sessions = this.peers.get(accountOf(to))?.sessions ?? [];
+    this.deliver(
+      sessions.filter(({ identity }) => identity === to.identity),
+      message,
+      this.limits.queuedReplies,
+    );
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.sweeper);
+    const closed = [...this.listeners.values()].map((listener) => listener.close());
+    for (const { socket } of this.allSessions()) socket.destroy();
+    await Promise.all([...closed, new Promise<void>((resolve) => this.aedes.close(resolve))]);
+  }
+
+  private deliver(sessions: Session[], message: Uint8Array, maxQueued: number): void {
     const payload = Buffer.from(message.buffer, message.byteOffset, message.length);
-    for (const session of this.peers.get(name)?.sessions ?? []) {
+    for (const session of sessions) {
       if (!session.subscribed) continue;
-      if (session.queued >= this.limits.queuedMessages) {
+      if (session.queued >= maxQueued) {
         this.host.count('slow-reader');
         continue;
       }
@@ -184,13 +232,6 @@ export class Broker {
     }
   }
 
-  async close(): Promise<void> {
-    clearInterval(this.sweeper);
-    const closed = this.listeners.map((listener) => listener.close());
-    for (const { socket } of this.allSessions()) socket.destroy();
-    await Promise.all([...closed, new Promise<void>((resolve) => this.aedes.close(resolve))]);
-  }
-
   private get burst(): number {
     return this.limits.burstPackets + this.limits.burstPacketsPerChunk * this.rules.chunksPerVector;
   }
@@ -203,8 +244,7 @@ export class Broker {
     const admission = this.rules.admissions.get(identity);
     if (!admission) return void socket.destroy();
     const now = performance.now();
-    // A revoked key must not spend the allowance, or take the places, of the node that replaced it.
-    const account = admission.revoked ? `\0${identity}` : admission.name;
+    const account = accountOf({ ...admission, identity });
     const peer = this.peers.get(account) ?? { sessions: [], packets: this.burst, refilledAt: now };
     this.peers.set(account, peer);
     if (!this.spend(peer, this.limits.packetsPerConnection, admission.name)) return void socket.destroy();
@@ -225,7 +265,10 @@ export class Broker {
     this.sessions.set(client, session);
     this.meter(session, peer);
     if (peer.sessions.push(session) > connectionsPerNode) peer.sessions.shift()!.socket.destroy();
-    socket.once('close', () => (peer.sessions = peer.sessions.filter((other) => other !== session)));
+    socket.once('close', () => {
+      peer.sessions = peer.sessions.filter((other) => other !== session);
+      if (!peer.sessions.some((other) => other.identity === identity)) this.events.gone?.(identity);
+    });
   }
 
   /** aedes has no limit on size or rate. It pulls its input with `read`, so bytes are judged here before it sees them. */
@@ -267,10 +310,11 @@ export class Broker {
     const { name, up } = session.admission;
     if (topic === up && qos < 2) {
       session.unhandled++;
-      return this.events.message(name, payload as Buffer, () => {
+      const handled = (): void => {
         session.unhandled--;
         done();
-      });
+      };
+      return this.events.message(name, payload as Buffer, handled, session.admission);
     }
     this.host.notice(
       'warn',

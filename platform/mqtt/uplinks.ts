@@ -1,3 +1,8 @@
+// A node's connections to its parent, and which of them may carry what.
+import { fetchTopic } from '../../protocol/parcels/documents.js';
+import { isParcelMessage, MAX_PARCEL_MESSAGE_BYTES } from '../../protocol/parcels/traffic.js';
+import type { Line } from '../parcels/fetcher.js';
+import type { ParcelEvents } from '../parcels/courier.js';
 import { formatAddress } from '../../protocol/wire/address.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import type { Address } from '../../protocol/fleet/fleet.js';
@@ -21,6 +26,12 @@ export interface LinkState {
 /** What is needed of a connection. The simulator has its own kind. */
 export type Uplink = Pick<Link, 'address' | 'connected' | 'fault' | 'update' | 'publish' | 'close'>;
 
+export interface UplinkEvents extends Omit<LinkEvents, 'down'> {
+  /** Where parcels' messages go. Without it they are messages like any other. */
+  parcels?: ParcelEvents;
+}
+
+const KEY_REFUSALS: (LinkFault['kind'] | undefined)[] = ['wrong-batch', 'wrong-key', 'shut-out'];
 /** A broker on a Pi manages a few hundred handshakes a second. */
 const SPREAD_MS_PER_PEER = 5;
 const IN_FLIGHT_PER_PEER = 64;
@@ -52,13 +63,18 @@ export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
 
 /**
  * A node's links to its parent. There is one, except while overlapping batches name different addresses (a device that
- * moves cannot know when the boundary comes) or lie on both sides of a takeover.
+ * moves cannot know when the boundary comes) or lie on both sides of a takeover. While a parent refuses
+ * all of them, one more is made with the fetch key, which carries only parcels.
  */
 export class Uplinks {
   private links = new Set<Uplink>();
   private byBatch = new Map<string, Uplink>();
   /** The batches of later eras than a link's own, which it must not carry. */
   private barred = new Map<Uplink, string[]>();
+  /** Those under the fetch key, by address. */
+  private readonly fetchLinks = new Map<string, Uplink>();
+  private readonly lines = new Map<Uplink, Line>();
+  private newest?: NodeKeys;
   private readonly closing = new Set<Promise<void>>();
 
   /** `override` replaces the addresses in the keys. */
@@ -66,7 +82,7 @@ export class Uplinks {
     private readonly host: Host,
     private readonly parent: string,
     private readonly override: Address | undefined,
-    private readonly events: Omit<LinkEvents, 'down'>,
+    private readonly events: UplinkEvents,
     private readonly dial = (...parts: ConstructorParameters<typeof Link>): Uplink => new Link(...parts),
   ) {}
 
@@ -94,13 +110,14 @@ export class Uplinks {
         groups.set(name, { group: [keys, ...(groups.get(name)?.group ?? [])], later });
       }
     }
+    this.newest = batches.at(-1);
     const before = this.byBatch;
     const unused = new Set(this.links);
     this.links = new Set();
     this.byBatch = new Map();
     this.barred = new Map();
     for (const { group, later } of groups.values()) {
-      const settings = linkSettings(group, senders);
+      const settings = this.withRoomForParcels(linkSettings(group, senders));
       const kept = group.map(({ batch }) => before.get(batch)).find((link) => link && unused.delete(link));
       const link = kept ?? this.open(this.override ?? group[0]!.parent!.address, settings);
       link.update(settings);
@@ -108,10 +125,8 @@ export class Uplinks {
       if (later.length > 0) this.barred.set(link, later);
       for (const { batch } of group) this.byBatch.set(batch, link);
     }
-    for (const link of unused) {
-      const closed: Promise<void> = link.close().then(() => void this.closing.delete(closed));
-      this.closing.add(closed);
-    }
+    for (const link of unused) this.drop(link);
+    this.reviewFetchLinks();
   }
 
   /** On the link that `batch` names, or on all that may carry the message if it names none. */
@@ -128,13 +143,73 @@ export class Uplinks {
 
   /** Whoever stole the keys that a takeover replaces could pose as the parent, but only under those keys. */
   private mayCarry(link: Uplink, payload: Uint8Array): boolean {
-    return this.links.has(link) && !this.barred.get(link)?.includes(decodeMessage(payload)?.batch ?? '');
+    if (!this.links.has(link)) return false;
+    return isParcelMessage(payload) || !this.barred.get(link)?.includes(decodeMessage(payload)?.batch ?? '');
+  }
+
+  private withRoomForParcels(settings: LinkSettings): LinkSettings {
+    const least = this.events.parcels?.fetchKey() ? MAX_PARCEL_MESSAGE_BYTES : 0;
+    return { ...settings, maxMessageBytes: Math.max(settings.maxMessageBytes, least) };
+  }
+
+  private drop(link: Uplink): void {
+    const closed: Promise<void> = link.close().then(() => void this.closing.delete(closed));
+    this.closing.add(closed);
+    const line = this.lines.get(link);
+    this.lines.delete(link);
+    if (line) this.events.parcels?.closed(line);
+  }
+
+  private reviewFetchLinks(): void {
+    const { newest, fetchLinks } = this;
+    const key = newest && this.events.parcels?.fetchKey();
+    const nameOf = ({ address }: Uplink): string => `${formatAddress(address)} ${key?.identity}`;
+    const refusing = new Map(
+      [...this.links]
+        .filter(({ fault }) => key && KEY_REFUSALS.includes(fault?.kind))
+        .map((link) => [nameOf(link), link.address]),
+    );
+    for (const link of this.links) if (link.connected) refusing.delete(nameOf(link));
+    for (const [name, link] of fetchLinks) if (!refusing.has(name) && fetchLinks.delete(name)) this.drop(link);
+    for (const [name, address] of refusing) {
+      if (!newest || !key || fetchLinks.has(name)) continue;
+      const settings = this.withRoomForParcels(linkSettings([newest]));
+      const listenTo = newest.role === 'relay' ? fetchTopic(settings.listenTo) : settings.listenTo;
+      fetchLinks.set(name, this.connect(address, { ...settings, credentials: [key], listenTo }));
+    }
+  }
+
+  /** Gives parcels' messages to their own machine. All else goes to `rounds`, which a fetch key's link does not have. */
+  private connect(address: Address, settings: LinkSettings, rounds?: LinkEvents): Uplink {
+    const { parcels } = this.events;
+    const up = settings.listenTo.replace(/down$/, 'up');
+    const line: Line = { send: (message) => link.publish(up, message) };
+    const link: Uplink = this.dial(address, settings, {
+      message: (topicName, payload) => {
+        if (parcels && isParcelMessage(payload)) return parcels.message(line, payload);
+        if (rounds) parcels?.roundSpoke();
+        rounds?.message(topicName, payload);
+      },
+      up: () => {
+        if (!this.lines.has(link)) return;
+        rounds?.up();
+        parcels?.up(line);
+        this.reviewFetchLinks();
+      },
+      down: (fault) => {
+        rounds?.down(fault);
+        parcels?.down(line);
+        this.reviewFetchLinks();
+      },
+    });
+    this.lines.set(link, line);
+    return link;
   }
 
   private open(address: Address, settings: LinkSettings): Uplink {
     const where = `the ${this.parent} at ${formatAddress(address)}`;
     let told: LinkFault['kind'] | undefined;
-    const link: Uplink = this.dial(address, settings, {
+    const link: Uplink = this.connect(address, settings, {
       message: (topicName, payload) =>
         this.mayCarry(link, payload) ? this.events.message(topicName, payload) : undefined,
       up: () => {

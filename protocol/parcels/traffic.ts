@@ -3,6 +3,8 @@
 /** The most bytes of a parcel in one message. */
 export const MAX_CHUNK_BYTES = 64_000;
 export const MAX_PARCEL_MESSAGE_BYTES = MAX_CHUNK_BYTES + 32;
+/** The most bytes of a parcel in one HTTP request. */
+export const MAX_UPLOAD_BYTES = 1 << 20;
 
 const ONE_BYTE_FOLLOWS = 0x18;
 

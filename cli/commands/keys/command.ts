@@ -5,13 +5,13 @@ Example:
   hushsum provision fleet.yaml --after keys/manifest.json --rounds 525600 --out next
   hushsum keys add /var/lib/hushsum/relay next/relays/north
 
-The node may be running: it loads the batch at once and misses no round.`;
+The node may be running: it loads the batch at once and misses no round. "hushsum refill" needs no visit at all.`;
 
 const REVOKE_HELP = `
 Example:
   hushsum keys revoke /var/lib/hushsum/relay kitchen
 
-It covers the batches that the relay holds now, and cannot be undone. Keys from a later batch let the name in again.`;
+It cannot be undone, and holds until the name has fresh keys: a folder from "hushsum refill --carry" or "hushsum provision".`;
 
 export function register(program: Command): void {
   const keys = program

@@ -1,3 +1,5 @@
+// `hushsum keys revoke`: shuts a device out of its relay, and tells the running relay.
+import { readPackingLists } from '../../../platform/parcels/papers.js';
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
 import { changeKeys, withKeyring } from '../../../platform/keys/key-install.js';
 import { identifyNode } from '../../../platform/keys/keyring.js';
@@ -21,10 +23,17 @@ export async function revokeDevice(folder: string, device: string): Promise<void
       'wrong-folder',
     );
   }
-  const covered = await changeKeys(folder, (disk) => {
+  const { covered, refilled } = await changeKeys(folder, (disk) => {
     const installed = withKeyring(disk, ({ batches }) => batches.map(({ keys }) => keys as RelayKeys));
     const holding = installed.filter(({ members }) => members.some((member) => member.name === device));
-    if (holding.length === 0) {
+    const lists = readPackingLists(
+      disk,
+      installed.map(({ batch }) => batch),
+    );
+    const fetchKeys = lists.flatMap(({ children }) =>
+      children.filter((child) => child.name === device).map(({ fetch }) => fetch.identity),
+    );
+    if (holding.length + fetchKeys.length === 0) {
       const known = new Set(installed.flatMap(({ members }) => members.map((member) => quote(member.name))));
       throw new HushsumError(
         `Relay ${quote(name)} has no device ${quote(device)}. Its devices are ${listNames([...known])}. Check the name and the relay.`,
@@ -32,13 +41,16 @@ export async function revokeDevice(folder: string, device: string): Promise<void
       );
     }
     const identities = holding.map(({ batch }) => linkIdentity('device', device, batch));
-    writeRevocations(disk, new Set([...readRevocations(disk), ...identities]));
-    return holding;
+    writeRevocations(disk, new Set([...readRevocations(disk), ...identities, ...fetchKeys]));
+    return { covered: holding, refilled: fetchKeys.length > 0 };
   });
   const batches = covered.map(({ batch }) => batch);
   say(
-    `Revoked ${quote(device)} at relay ${quote(name)}: ${counted(batches.length, 'link key')} (${batches.join(', ')}).`,
+    `Revoked ${quote(device)} at relay ${quote(name)}: ${counted(batches.length, 'link key')} (${batches.join(', ') || 'none is left'}).`,
   );
+  if (refilled)
+    say('This covers its fetch key and later batches too, until it is given fresh keys with "hushsum refill --carry".');
+  const takeover = refilled ? 'hushsum refill --in' : 'hushsum provision --from-round';
 
   const live = await reloadNode(folder);
   if (live?.error !== undefined) {
@@ -51,7 +63,7 @@ export async function revokeDevice(folder: string, device: string): Promise<void
   );
   say(
     covered.every(({ recovery }) => recovery)
-      ? 'Whoever has its pads counts as one colluding device until a new batch takes over ("hushsum provision --from-round").'
-      : 'Without recovery every round now fails, until a batch without this device takes over ("hushsum provision --from-round").',
+      ? `Whoever has its pads counts as one colluding device until a new batch takes over ("${takeover}").`
+      : `Without recovery every round now fails, until a batch without this device takes over ("${takeover}").`,
   );
 }

@@ -18,6 +18,8 @@ export function register(program: Command): void {
       roundsOrDuration(MAX_ROUND),
     )
     .requiredOption('--out <dir>', 'a new or empty folder for the batch')
+    .option('--dealer <dir>', 'also make the folder from which "hushsum refill" sends later batches')
+    .option('--small-pieces', "with --dealer: seal devices' parcels in pieces that suit a microcontroller")
     .option('--after <manifest>', 'follow an earlier batch: its manifest.json, or the folder that holds it')
     .option(
       '--from-round <round>',
@@ -28,9 +30,9 @@ export function register(program: Command): void {
       'after',
       `
 Examples:
-  Keys for 30 days:
-    hushsum provision fleet.yaml --rounds 30d --out keys
-  The next 30 days:
+  Keys for 30 days, after which "hushsum refill" sends more:
+    hushsum provision fleet.yaml --rounds 30d --out keys --dealer dealer
+  The next 30 days, carried by hand:
     hushsum provision fleet.yaml --rounds 30d --out keys-2 --after keys/manifest.json
   New keys from round 5000 on, after a theft:
     hushsum provision fleet.yaml --rounds 30d --out keys-2 --after keys/manifest.json --from-round 5000`,

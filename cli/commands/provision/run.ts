@@ -1,4 +1,4 @@
-import { constants } from 'node:os';
+// `hushsum provision`: deals a batch into folders, and says where each goes.
 import { join } from 'node:path';
 import type { BatchPlan } from '../../../dealer/deal/batch-plan.js';
 import { provision, storageOf, type Provisioned } from '../../../dealer/provision.js';
@@ -10,52 +10,42 @@ import { deviceCount } from '../../../protocol/fleet/fleet.js';
 import { nodeFolder } from '../../../protocol/wire/names.js';
 import { lastRound } from '../../../protocol/batch/node-keys.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
-import { progressBar } from '../../progress.js';
 import { printable } from '../../terminal.js';
 import { countRounds, UsageError, type Rounds } from '../../usage.js';
+import { dealing } from './dealing.js';
 
 export interface ProvisionFlags {
   rounds: Rounds;
   out: string;
   after?: string;
   fromRound?: number;
+  dealer?: string;
+  smallPieces?: boolean;
 }
-
-const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 export async function runProvision(path: string, flags: ProvisionFlags): Promise<void> {
   if (flags.fromRound !== undefined && flags.after === undefined) {
     throw new UsageError('--from-round needs the batch to retire. Give its manifest with --after.');
   }
+  if (flags.smallPieces && flags.dealer === undefined)
+    throw new UsageError('--small-pieces is about parcels, which need --dealer.');
   const fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path, (text) => console.error(printable(text)));
-  const bar = progressBar('Dealing');
-  const abort = new AbortController();
-  const stop = (signal: NodeJS.Signals): void => abort.abort(signal);
   let plan: BatchPlan | undefined;
-
-  try {
-    const dealt = await provision(fleet, {
+  const dealt = await dealing((controls) =>
+    provision(fleet, {
       ...flags,
+      ...controls,
       rounds: countRounds(flags.rounds, fleet),
-      signal: abort.signal,
       onStart(started, warnings) {
         plan = started;
         for (const warning of warnings) process.stderr.write(`Warning: ${printable(warning)}\n`);
-        for (const signal of STOP_SIGNALS) process.on(signal, stop);
       },
-      onProgress: (done, total) => bar.update(done, total),
-    }).finally(() => bar.finish());
-    process.stdout.write(`${summary(plan!, dealt, printable(flags.out)).join('\n')}\n`);
-  } catch (error) {
-    if (!abort.signal.aborted || error !== abort.signal.reason) throw error;
-    process.stderr.write('Stopped. No keys were kept.\n');
-    process.exitCode = 128 + constants.signals[error as NodeJS.Signals];
-  } finally {
-    for (const signal of STOP_SIGNALS) process.off(signal, stop);
-  }
+    }),
+  );
+  if (plan && dealt) process.stdout.write(`${summary(plan, dealt, printable(flags.out), flags.dealer).join('\n')}\n`);
 }
 
-function summary(plan: BatchPlan, dealt: Provisioned, out: string): string[] {
+function summary(plan: BatchPlan, dealt: Provisioned, out: string, dealer?: string): string[] {
   const { fleet, design } = plan;
   const { periodMs, relays } = fleet;
   const each = storageOf(plan);
@@ -88,7 +78,9 @@ function summary(plan: BatchPlan, dealt: Provisioned, out: string): string[] {
       ? [`Give the broker the files in ${join(out, 'mosquitto')}. Its mosquitto.conf says how.`]
       : []),
     '',
-    `Keep ${join(out, 'manifest.json')}: it is public, and the next batch follows it with --after.`,
-    `Then destroy everything else in ${out}. It holds every pad, so whoever has it can unmask every reading.`,
+    dealer === undefined
+      ? `Keep ${join(out, 'manifest.json')}: it is public, and the next batch follows it with --after.`
+      : `Keep ${printable(dealer)} secret, and make no copy. It holds no pad, but opens every parcel that "hushsum refill" sends from it.`,
+    `Then destroy everything${dealer === undefined ? ' else' : ''} in ${out}. It holds every pad, so whoever has it can unmask every reading.`,
   ];
 }

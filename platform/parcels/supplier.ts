@@ -1,0 +1,211 @@
+// A parent's side of the transfer: offers each child its next parcel, serves the parts it asks for, and takes receipts.
+import { timingSafeEqual } from 'node:crypto';
+import { explainReason } from '../../protocol/parcels/refusal.js';
+import { MAX_CHUNK_BYTES } from '../../protocol/parcels/traffic.js';
+import { quote } from '../../protocol/text/wording.js';
+import {
+  decodeTravelling,
+  encodeMessage,
+  unhandled,
+  type MessageOf,
+  type Travelling,
+} from '../../protocol/wire/messages.js';
+import { HushsumError } from '../../scheme/error.js';
+import type { Host } from '../node/driver.js';
+import { Backoff } from './fetcher.js';
+import { readPart } from './papers.js';
+import { pathOf, type Shelf, type Slot } from './shelf.js';
+
+/** A child, under one of its keys. */
+export interface Caller {
+  identity: string;
+  name: string;
+  /** The batch of its link key, where the broker tells. */
+  batch?: string;
+  fetchOnly?: boolean;
+}
+
+export interface SupplierPorts {
+  send(caller: Caller, message: Uint8Array): void;
+  /** Whether a parcel that is not here yet is worth waiting for, before a later one is offered. */
+  expects(slot: Slot): boolean;
+  /** A child says that this copy is bad. */
+  suspect(slot: Slot): void;
+  /** A child has proved that it has a batch. */
+  taken(name: string): void;
+  progress(relay: string, message: MessageOf<'parcelProgress'>): void;
+}
+
+/** Each answer costs the child two packets, which this keeps within the broker's allowance. */
+const ANSWER_INTERVAL_MS = 30;
+const RECHECK_INTERVAL_MS = 600_000;
+
+interface Visit {
+  caller: Caller;
+  /** A child that has not asked is sent nothing. */
+  ask?: MessageOf<'parcelAsk'>;
+  answerAt: number;
+}
+
+export class Supplier {
+  private readonly visits = new Map<string, Visit>();
+  /** One for each visit at most, served in turn. */
+  private readonly fetches = new Map<Visit, MessageOf<'parcelFetch'>>();
+  private readonly recheckAt = new WeakMap<Slot, number>();
+  private offering?: Backoff;
+  /** When a fetch can next be answered. */
+  serveAt = Infinity;
+
+  constructor(
+    private readonly host: Host,
+    private readonly shelf: Shelf,
+    private readonly ports: SupplierPorts,
+  ) {}
+
+  connected(caller: Caller): void {
+    if (caller.batch !== undefined) this.confirm(caller.name, caller.batch);
+  }
+
+  gone(identity: string): void {
+    const visit = this.visits.get(identity);
+    if (visit) this.fetches.delete(visit);
+    this.visits.delete(identity);
+  }
+
+  /** What there is to offer may have changed. Parcels often come in a run, so the offers wait a moment. */
+  review(): void {
+    const soon = Math.min(this.offering?.until ?? Infinity, this.host.now() + ANSWER_INTERVAL_MS);
+    this.offering = new Backoff();
+    this.offering.until = soon;
+  }
+
+  receive(caller: Caller, bytes: Uint8Array): void {
+    const message = decodeTravelling('fromChild', bytes);
+    const visit = this.visits.get(caller.identity) ?? { caller, answerAt: -Infinity };
+    this.visits.set(caller.identity, visit);
+    switch (message?.type) {
+      case 'parcelAsk':
+        return this.onAsk(visit, message);
+      case 'parcelFetch':
+        this.fetches.set(visit, { ...message, length: Math.min(message.length, MAX_CHUNK_BYTES) });
+        return void (this.serveAt = Math.min(this.serveAt, visit.answerAt));
+      case 'parcelRefused':
+        return this.onRefused(caller, message);
+      case 'parcelProgress':
+        return caller.fetchOnly ? this.host.count('forbidden-publish') : this.ports.progress(caller.name, message);
+      case undefined:
+        return this.host.notice(
+          'warn',
+          'malformed-message',
+          `Dropped a message from ${quote(caller.name)} that is malformed, or that its key does not allow.`,
+        );
+      default:
+        unhandled(message);
+    }
+  }
+
+  wakeAt(): number {
+    return this.offering?.until ?? Infinity;
+  }
+
+  tick(): void {
+    const { offering } = this;
+    if (!offering || this.host.now() < offering.until) return;
+    const offered = [...this.visits.values()].filter((visit) => this.offer(visit));
+    if (offered.length > 0) offering.start(this.host.now());
+    else this.offering = undefined;
+  }
+
+  /** Answers the fetch that has waited longest, of those that are due. */
+  serve(): void {
+    const now = this.host.now();
+    const [visit, fetch] = [...this.fetches].find(([{ answerAt }]) => answerAt <= now) ?? [];
+    if (visit && fetch) {
+      this.fetches.delete(visit);
+      visit.answerAt = now + ANSWER_INTERVAL_MS;
+      const { batch, round, item, offset } = fetch;
+      this.send(visit.caller, {
+        type: 'parcelData',
+        batch,
+        round,
+        item,
+        offset,
+        bytes: this.read(visit.caller, fetch),
+      });
+    }
+    this.serveAt = Infinity;
+    for (const { answerAt } of this.fetches.keys()) this.serveAt = Math.min(this.serveAt, answerAt);
+  }
+
+  private onAsk(visit: Visit, ask: MessageOf<'parcelAsk'>): void {
+    visit.ask = { ...ask, receipt: Uint8Array.from(ask.receipt) };
+    if (!this.offer(visit))
+      return this.send(visit.caller, { type: 'parcelOffer', batch: ask.batch, round: ask.round, size: 0 });
+    if (!this.offering) (this.offering = new Backoff()).start(this.host.now());
+  }
+
+  /** Returns whether a parcel waits. The receipt is weighed each time, as its batch may reach the child first. */
+  private offer({ caller, ask }: Visit): boolean {
+    if (!ask) return false;
+    const receipt = Buffer.from(this.shelf.rack(ask.batch)?.children.get(caller.name)?.child.receipt ?? '', 'hex');
+    if (receipt.length > 0 && receipt.length === ask.receipt.length && timingSafeEqual(receipt, ask.receipt))
+      this.confirm(caller.name, ask.batch);
+    for (const { list, children } of this.shelf.racks) {
+      const slot = children.get(caller.name);
+      if (!slot || list.sequence <= ask.round || slot.state === 'taken') continue;
+      // A folder that is carried by hand has fresh keys, without which no later parcel opens.
+      if (!slot.label || (slot.state === 'absent' && this.ports.expects(slot))) return false;
+      if (slot.state === 'absent') continue;
+      this.send(caller, { type: 'parcelOffer', batch: list.batch, round: list.sequence, size: slot.label.size });
+      return true;
+    }
+    return false;
+  }
+
+  /** A node never goes back, so its earlier parcels go too. */
+  private confirm(name: string, batch: string): void {
+    const sequence = this.shelf.rack(batch)?.list.sequence ?? 0;
+    const slots = this.shelf.racks.flatMap(
+      ({ list, children }) => (list.sequence <= sequence && children.get(name)) || [],
+    );
+    if (slots.filter((slot) => this.shelf.markTaken(slot)).length > 0) this.ports.taken(name);
+  }
+
+  /** A child gets its own parcel. Only under a link key does a relay get its devices' too. */
+  private slotFor({ name, fetchOnly }: Caller, { batch, item }: { batch: string; item: number }): Slot | undefined {
+    const own = this.shelf.rack(batch)?.children.get(name);
+    const slot = item === 0 ? own : fetchOnly ? undefined : own?.devices[item - 1];
+    return slot?.state === 'held' ? slot : undefined;
+  }
+
+  private read(caller: Caller, fetch: MessageOf<'parcelFetch'>): Uint8Array {
+    const slot = this.slotFor(caller, fetch);
+    let bytes: Uint8Array = new Uint8Array(0);
+    try {
+      if (slot) bytes = readPart(this.host.disk, pathOf(slot, 'parcel'), fetch.offset, fetch.length);
+    } catch (error) {
+      if (!(error instanceof HushsumError)) throw error;
+    }
+    if (slot && bytes.length === 0) this.suspect(slot);
+    return bytes;
+  }
+
+  private onRefused(caller: Caller, message: MessageOf<'parcelRefused'>): void {
+    const slot = this.slotFor(caller, message);
+    if (!slot) return;
+    const text = `${quote(caller.name)} refused the parcel of batch ${slot.batch} for ${slot.node}: ${explainReason(message.reason)}.`;
+    this.host.notice('warn', 'parcel-returned', text);
+    this.suspect(slot);
+  }
+
+  private suspect(slot: Slot): void {
+    const now = this.host.now();
+    if (now < (this.recheckAt.get(slot) ?? -Infinity)) return;
+    this.recheckAt.set(slot, now + RECHECK_INTERVAL_MS);
+    this.ports.suspect(slot);
+  }
+
+  private send(caller: Caller, message: Travelling<'toChild'>): void {
+    this.ports.send(caller, encodeMessage(message));
+  }
+}
