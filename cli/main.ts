@@ -12,6 +12,7 @@ const COMMANDS = [
   'init',
   'plan',
   'provision',
+  'refill',
   'server',
   'relay',
   'agent',

@@ -11,6 +11,7 @@ import { planBatch, type BatchPlan } from './deal/batch-plan.js';
 import { dealPlan } from './deal/deal.js';
 import { keyBytes } from './deal/holders.js';
 import { findDestination, freeSpace, leftovers, Staging, type Destination } from './deal/staging.js';
+import { dealFirstBatch } from './refill/first-batch.js';
 import { formatBytes } from './plan/storage.js';
 
 export interface ProvisionOptions {
@@ -22,6 +23,10 @@ export interface ProvisionOptions {
   after?: string;
   /** With `after`: the round at which the new batch takes over, retiring the rest of the previous one. */
   fromRound?: number;
+  /** A folder in which to keep what `hushsum refill` needs, so that later batches can be sent over the network. */
+  dealer?: string;
+  /** With `dealer`: seals devices' parcels in pieces of 256 bytes, for microcontrollers. */
+  smallPieces?: boolean;
   /** `done` grows to `total`, in no particular unit. */
   onProgress?: (done: number, total: number) => void;
   /** Stops the dealing and removes what was written. `provision` then rejects with the signal's reason. */
@@ -71,7 +76,12 @@ export async function provision(given: GivenFleet, options: ProvisionOptions): P
   options.onStart?.(plan, warnings);
 
   const staging = new Staging(destination, { durable, signal });
+  const { dealer } = options;
   try {
+    if (dealer !== undefined) {
+      const { batch } = await dealFirstBatch(plan, { ...options, dealer }, staging);
+      return { batch, firstRound: plan.firstRound, rounds, bytes, warnings };
+    }
     const { batch } = await dealPlan(plan, { onProgress, signal }, staging).catch((error: unknown) => {
       if (!(error instanceof HushsumError) || error === signal?.reason) throw error;
       throw new HushsumError(`${error.message} This run's keys were discarded.`, { code: error.code, cause: error });

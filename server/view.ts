@@ -1,3 +1,5 @@
+import type { Announced, Arrival } from '../platform/parcels/depot.js';
+import type { BatchProgress, RefillState } from '../protocol/parcels/progress.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import type { QuietReason } from '../protocol/wire/quiet.js';
@@ -52,6 +54,8 @@ export interface ServerStatus {
   /** `connected` is null on an external broker, which does not tell. */
   relays: { name: string; connected: boolean | null }[];
   health: FleetHealth;
+  /** Who lacks the next batch, or the present one if none is queued. Null before the first `hushsum refill`. */
+  refill: BatchProgress | null;
   /** How often each kind of refusal, warning or alarm has happened since the start. */
   counts: Record<string, number>;
 }
@@ -71,6 +75,11 @@ export interface ResultQuery {
 /** What the outputs (HTTP, dashboard, MQTT) may know of and ask of a running server. */
 export interface ServerView {
   status(): ServerStatus;
+  /** @internal Where the dealer hands parcels over. */
+  parcels?: {
+    state(): RefillState;
+    receive(parcel: Announced, offset: number, bytes: Uint8Array): Promise<Arrival>;
+  };
   /** Stored results, read from disk as the caller iterates. */
   results(query?: ResultQuery): Iterable<RoundResult>;
   /** @internal What each amount has come to over all stored rounds, and those that were moved away. */

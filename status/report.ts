@@ -7,6 +7,7 @@ import { probeLinks } from '../platform/mqtt/link-probe.js';
 import { isRunningLow, REFILL_ADVICE } from '../platform/keys/runway.js';
 import { reloadNode, type LiveState } from '../platform/node/shell.js';
 import type { Address } from '../protocol/fleet/fleet.js';
+import { boundaryWarning, nextBatch, type BatchProgress } from '../protocol/parcels/progress.js';
 import type { Role } from '../protocol/wire/names.js';
 import { lastRound, type NodeKeys } from '../protocol/batch/node-keys.js';
 import { volatileWarning } from '../platform/storage/volatile.js';
@@ -34,6 +35,8 @@ export interface NodeStatus {
   links: { address: string; connected: boolean; fault: LinkFault['kind'] | null }[];
   /** Null for a device, and for a relay that is not running. */
   health: NodeHealth | null;
+  /** Who lacks the next batch. Null but on a running server that has had a refill. */
+  refill: BatchProgress | null;
   problems: string[];
   /** What is worth knowing, but leaves `ok` true. */
   warnings: string[];
@@ -98,6 +101,11 @@ export async function examineNode(folder: string, connect?: Address): Promise<No
   const health = (live?.health as NodeHealth | undefined) ?? stored();
   const { problems: ofRounds, warnings } = healthFindings(health);
   problems.push(...ofRounds);
+  problems.push(...(live?.listenFaults ?? []));
+  const refill = nextBatch(live?.refill?.batches ?? []);
+  const boundary = refill && boundaryWarning(refill);
+  if (boundary) problems.push(boundary);
+  warnings.push(...(live?.refill?.inbox.refusals ?? []));
   const volatile = volatileWarning(folder, role);
   if (volatile !== null) warnings.unshift(volatile);
   if (isForeignDevice(disk, role) && disk.list('state').length === 0) {
@@ -118,6 +126,7 @@ export async function examineNode(folder: string, connect?: Address): Promise<No
     batches: batches.map((keys) => ({ batch: keys.batch, firstRound: keys.firstRound, lastRound: lastRound(keys) })),
     links: links.map(({ address, connected, fault }) => ({ address, connected, fault: fault?.kind ?? null })),
     health,
+    refill,
     problems,
     warnings,
   };

@@ -1,5 +1,6 @@
 // The device's shell: connects its machine to a real folder and to MQTT.
 import { Shell, type NodeOptions, type RunningNode } from '../platform/node/shell.js';
+import { Courier, together } from '../platform/parcels/courier.js';
 import { Uplinks } from '../platform/mqtt/uplinks.js';
 import { parseAddress } from '../protocol/wire/address.js';
 import type { ChannelSpec, Reading } from '../protocol/channels/index.js';
@@ -48,6 +49,8 @@ export interface Device extends Agent {
   observe(message: SensorMessage): Promise<Receipt>;
   /** No more messages will come. */
   endMessages(): void;
+  /** Resolves once no parcel waits at the relay, or after `timeoutMs`: by default one period and one deadline. */
+  fetchParcels(timeoutMs?: number): Promise<void>;
 }
 
 /** Runs a device from its folder. It resolves without waiting for the relay, and connects when it can. */
@@ -76,9 +79,12 @@ export async function startDevice(folder: string, options: AgentOptions, feed: F
       driver.run(() => (reading ? machine.submit(reading, { round, settled: announce }) : machine.pass(round)));
     }
 
+    // A relay offers only batches that have rounds left.
+    const courier = new Courier(driver, keyring, { round: () => 0, keysChanged: follow });
     const uplinks = new Uplinks(driver, 'relay', relay, {
       message: (_, payload) => driver.run(() => machine.receive(payload, stalledMs())),
       up: () => driver.run(() => machine.connected()),
+      parcels: courier.uplinkEvents((input) => driver.run(input)),
     });
     const ports: DevicePorts = {
       send(batch, message) {
@@ -93,9 +99,12 @@ export async function startDevice(folder: string, options: AgentOptions, feed: F
     watchForStalls();
     shell.atStop(() => machine.close());
     shell.atStop(() => uplinks.close());
-    shell.onReload = follow;
+    shell.onReload = () => {
+      courier.reload();
+      driver.run(follow);
+    };
     shell.links = () => uplinks.states;
-    driver.drive(machine);
+    driver.drive(together(machine, courier, driver));
     follow();
 
     const ended = (): Error =>
@@ -125,6 +134,12 @@ export async function startDevice(folder: string, options: AgentOptions, feed: F
         return (ticket && receipts.get(ticket)) ?? receiptOf(ticket);
       },
       endMessages: () => driver.run(() => machine.endMessages()),
+      fetchParcels: (timeoutMs = (keyring.newest.periodMs ?? 0) + keyring.newest.deadlineMs) =>
+        new Promise((resolve) => {
+          // The links keep the process alive for as long as the agent runs.
+          setTimeout(resolve, Math.min(timeoutMs, 2 ** 31 - 1)).unref();
+          driver.run(() => courier.whenSettled(resolve));
+        }),
       get connected() {
         return uplinks.connected;
       },

@@ -1,4 +1,5 @@
 // What an existing Mosquitto broker needs in order to carry the hop between the relays and the server.
+import { fetchTopic, type FetchKey } from '../../protocol/parcels/documents.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import type { Manifest } from '../../protocol/batch/manifest.js';
 import { MAX_EXTERNAL_PACKET_BYTES } from '../../protocol/wire/messages.js';
@@ -35,6 +36,18 @@ export function mosquittoFiles(manifest: Manifest, batch: string, clients: Broke
     'mosquitto/psk': `${keys.join('\n')}\n`,
     'mosquitto/acl': `${rights.join('\n')}\n`,
     'mosquitto/mosquitto.conf': exampleConfiguration(manifest),
+  };
+}
+
+/** What `psk` and `acl` gain in a fleet that has a dealer's folder. A fetch key reaches only its own two topics. */
+export function fetchKeyLines(fleet: string, relays: { name: string; fetch: FetchKey }[]): Record<string, string> {
+  const rights = relays.map(({ name, fetch }) => {
+    const [write, read] = (['up', 'down'] as const).map((way) => fetchTopic(topic(fleet, 'relay', name, way)));
+    return `user ${fetch.identity}\ntopic write ${write}\ntopic read ${read}\n\n`;
+  });
+  return {
+    'mosquitto/psk': relays.map(({ fetch }) => `${fetch.identity}:${fetch.psk}\n`).join(''),
+    'mosquitto/acl': rights.join(''),
   };
 }
 

@@ -9,6 +9,7 @@ import { readText, replaceFile, type Disk, type DiskFile } from '../storage/disk
 import { fileError } from '../storage/file-error.js';
 import { FolderDisk } from '../storage/folder-disk.js';
 import { lockFolder } from '../node/folder-lock.js';
+import { carriedPapers } from '../parcels/papers.js';
 import { identifyNode, Keyring } from './keyring.js';
 import { batchContents } from './kinds.js';
 
@@ -182,7 +183,8 @@ function prepare(node: Disk, source: Disk, round: number): { install(disk: Disk)
   try {
     if (!known) expectWhole(source);
     // Opened now, because the folder's owner may not be allowed to read them.
-    for (const path of known ? [] : batchContents(keys)) files.set(path, source.open(path, 'read'));
+    for (const path of known ? [] : [...batchContents(keys), ...carriedPapers(source, keys.batch)])
+      files.set(path, source.open(path, 'read'));
   } catch (error) {
     close();
     throw error;

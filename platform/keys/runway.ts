@@ -6,7 +6,7 @@ const WARNING_SHARE = 0.2;
 const WARNING_INTERVAL_MS = 3_600_000;
 
 export const REFILL_ADVICE =
-  'Deal the next batch with "hushsum provision --after" and install it with "hushsum keys add".';
+  'Send the next batch with "hushsum refill", or deal it with "hushsum provision --after" and install it with "hushsum keys add".';
 
 export function isRunningLow(roundsLeft: number, newest: BatchTerms): boolean {
   return roundsLeft <= Math.ceil(newest.rounds * WARNING_SHARE);

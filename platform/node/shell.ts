@@ -1,3 +1,4 @@
+import type { RefillState } from '../../protocol/parcels/progress.js';
 import type { Role } from '../../protocol/wire/names.js';
 import type { Disk } from '../storage/disk.js';
 import { Driver, systemClock } from './driver.js';
@@ -33,6 +34,10 @@ export interface LiveState {
   links: LinkState[];
   /** A relay's or the server's word on its rounds. */
   health?: object;
+  /** Why it is not listening on an address that one of its batches names. */
+  listenFaults?: string[];
+  /** The server's, on parcels. */
+  refill?: RefillState;
   /** Why it could not load what is new in its folder. */
   error?: string;
 }
@@ -56,6 +61,7 @@ export class Shell<R extends Role> implements RunningNode {
   onReload: () => void | Promise<void> = () => undefined;
   links: () => LinkState[] = () => [];
   health: () => object | undefined = () => undefined;
+  details: () => Pick<LiveState, 'listenFaults' | 'refill'> = () => ({});
   private readonly cleanUps: (() => void | Promise<void>)[] = [];
   private stopping?: Promise<void>;
   private settle!: (outcome: Promise<void>) => void;
@@ -145,6 +151,7 @@ export class Shell<R extends Role> implements RunningNode {
       batches,
       links: this.links(),
       health: this.health(),
+      ...this.details(),
       error,
     } satisfies LiveState);
   }

@@ -123,9 +123,19 @@ export function apiRoutes(view: ServerView, streams: EventStreams, ranges: Range
   );
 
   api.get('/status', (c) => {
-    const { fleet, phase, round, roundsLeft, relays, health } = view.status();
+    const { fleet, phase, round, roundsLeft, relays, health, refill } = view.status();
     const { name, periodMs } = fleet;
-    return c.json({ fleet: name, phase, round, roundsLeft, periodMs, devices: deviceCount(fleet), relays, health });
+    return c.json({
+      fleet: name,
+      phase,
+      round,
+      roundsLeft,
+      periodMs,
+      devices: deviceCount(fleet),
+      relays,
+      health,
+      refill,
+    });
   });
   return api;
 }

@@ -12,6 +12,7 @@ import { EventStreams } from './event-stream.js';
 import { healthAnswer } from './health.js';
 import { Ranges } from './long-answer.js';
 import { serverMetrics } from './metrics.js';
+import { parcelRoutes } from './parcels.js';
 
 /** Serves the dashboard, the API, /healthz and /metrics. Rejects with a HushsumError if it may not or cannot listen. */
 export async function serveHttp(view: ServerView, options: HttpOptions & { log?: Logger }): Promise<HttpService> {
@@ -23,6 +24,7 @@ export async function serveHttp(view: ServerView, options: HttpOptions & { log?:
 
   const app = new Hono<{ Bindings: HttpBindings }>();
   app.route('/api', apiRoutes(view, streams, ranges));
+  if (view.parcels) app.route('/api/parcels', parcelRoutes(view.parcels));
   app.route('/dashboard', dashboardRoutes(view, streams, ranges));
   app.get('/metrics', async (c) => c.body(await metrics.text(), 200, { 'Content-Type': metrics.contentType }));
   app.get('/healthz', (c) => {

@@ -113,12 +113,14 @@ export async function run(folder: string, flags: Flags): Promise<void> {
       hangUp = mqtt.listen(broker, sources, log, (message) => void device.observe(message));
       return stopped;
     }
+    const fetched = once && device.fetchParcels(flags.timeout);
     const receipt = await (once ? reportOnce(device, once, sources, flags) : reportLines(device, sources, log));
     // To stop a service is no failure of its last reading.
     if (!receipt || (!once && signal.aborted)) return;
     if (once || receipt.status === 'skipped') log[receipt.status === 'accepted' ? 'info' : 'error'](describe(receipt));
     if (once && flags.json) print(receipt);
     process.exitCode = EXIT_CODES[receipt.status];
+    await fetched;
   }
 
   const working = work();

@@ -2,11 +2,12 @@
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
 import { installBatch, withKeyring } from '../../../platform/keys/key-install.js';
 import { identifyNode } from '../../../platform/keys/keyring.js';
+import { readPackingLists } from '../../../platform/parcels/papers.js';
 import { reloadNode } from '../../../platform/node/shell.js';
 import { linkIdentity } from '../../../protocol/wire/names.js';
 import { lastRound, type NodeKeys } from '../../../protocol/batch/node-keys.js';
 import { grouped, listNames, quote } from '../../../protocol/text/wording.js';
-import { readRevocations } from '../../../relay/revocations.js';
+import { readRevocations, withLaterBatches } from '../../../relay/revocations.js';
 import { HushsumError } from '../../../scheme/error.js';
 import { lookTwice } from '../../../status/files.js';
 import { readPosition } from '../../../status/position.js';
@@ -20,9 +21,11 @@ function say(line: string): void {
 function readmitted(folder: string, keys: NodeKeys): string[] {
   if (keys.role !== 'relay') return [];
   const disk = new FolderDisk(folder);
-  const revoked = readRevocations(disk);
+  const revoked = withLaterBatches(readRevocations(disk), readPackingLists(disk, [keys.batch]));
   const previous = withKeyring(disk, ({ batches }) => batches.findLast((batch) => batch.keys.sequence < keys.sequence));
-  const names = keys.members.map(({ name }) => name);
+  const names = keys.members
+    .map(({ name }) => name)
+    .filter((name) => !revoked.has(linkIdentity('device', name, keys.batch)));
   return previous ? names.filter((name) => revoked.has(linkIdentity('device', name, previous.keys.batch))) : [];
 }
 
@@ -58,6 +61,7 @@ export async function addKeys(folder: string, source: string): Promise<void> {
       ? `The running ${keys.role} (process ${live.pid}) has loaded it.`
       : `The ${keys.role} is not running. It will load the batch when it starts.`,
   );
+  for (const fault of live?.listenFaults ?? []) process.stderr.write(`Warning: ${printable(fault)}\n`);
   const names = readmitted(folder, keys).map((name) => quote(name));
   if (names.length > 0) {
     say(

@@ -1,4 +1,5 @@
 // A node's status, for people.
+import { whoLacks } from '../../../protocol/parcels/progress.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { counted, grouped, quote } from '../../../protocol/text/wording.js';
 import { QUIET_WORDS } from '../../../protocol/wire/quiet.js';
@@ -27,6 +28,12 @@ function linkLines({ role, links, pid }: NodeStatus): string[] {
     const good = pid === null ? "accepts this node's key" : 'connected';
     return `${PARENTS[role]} at ${address}: ${connected ? good : (fault?.replace('-', ' ') ?? 'connecting')}`;
   });
+}
+
+function refillLines({ refill }: NodeStatus): string[] {
+  const lacking = refill && whoLacks(refill);
+  if (!refill || (refill.begun && !lacking)) return [];
+  return [`batch ${refill.batch} ${lacking ? `has yet to reach ${lacking}` : 'has reached every node'}`];
 }
 
 function quietCount({ health }: NodeStatus): number {
@@ -75,6 +82,7 @@ export function statusText(status: NodeStatus): string {
       row('Batch', `${batch}, rounds ${grouped(firstRound)} to ${grouped(lastRound)}`),
     ),
     row('Keys', runway(status)),
+    ...refillLines(status).map((line) => row('Refill', line)),
     ...linkLines(status).map((line) => row('Link', line)),
     ...roundLines(status).map((line) => row('Rounds', line)),
     ...quietLines(status).map((line) => row('Quiet', line)),
