@@ -85,6 +85,20 @@ describe('--once', () => {
     expect(await wake(5012)).toEqual([0, 5]);
   });
 
+  it('says when the next round opens, and finds it open after sleeping that long', async () => {
+    const { agent } = await fleetAround({ channels: { v: number() }, period: '8s', deadline: '7s' }, { v: 0 });
+    async function wake(...flags) {
+      const device = agent('--once', '{"v":1}', '--json', ...flags);
+      await until('the receipt', () => device.lines.length > 0);
+      return device.lines[0];
+    }
+    const first = await wake();
+    const opens = sleep(first.nextRoundInMs);
+    expect(first).toMatchObject({ status: 'accepted', nextRoundInMs: expect.any(Number) });
+    await opens;
+    expect(await wake('--timeout', '3s')).toMatchObject({ status: 'accepted', round: first.round + 1 });
+  });
+
   it('takes a weighted vector from a .npy file', async () => {
     const channels = { model: { type: 'vector', length: 40_000, min: -8, max: 8, step: 0.25, maxWeight: 10 } };
     const { server, agent } = await fleetAround(
