@@ -1,17 +1,19 @@
+// A parent's port, up to the end of each handshake: who is let in, and what is logged of those who are not.
 import type { AddressInfo, Socket } from 'node:net';
 import type { Server, TLSSocket } from 'node:tls';
 import { formatAddress } from '../../protocol/wire/address.js';
 import type { Address } from '../../protocol/fleet/fleet.js';
 import { quote } from '../../protocol/text/wording.js';
-import { HushsumError } from '../../scheme/error.js';
+import { HushsumError, invariant } from '../../scheme/error.js';
 import type { Host } from '../node/driver.js';
 import { errorCode } from '../storage/file-error.js';
-import { createPskServer, type Claim } from './tls-psk.js';
+import { createPskServer, type Callers, type Claim } from './tls-psk.js';
 
 export interface ListenerPolicy {
   keyOf(identity: string): string | undefined;
   maxHandshakes(): number;
   handshakeTimeoutMs: number;
+  callers?: Callers;
   admit(socket: TLSSocket, identity: string): void;
 }
 
@@ -28,14 +30,15 @@ export function bindingFor({ host, port }: Address): Address {
 }
 
 /** Null for a caller that only hung up, as a port check does. */
-function whyRefused(code: string | undefined, claim: Claim | undefined): string | null {
+function whyRefused(code: string | undefined, claim: Claim | undefined, callers?: Callers): string | null {
   if (claim && !claim.known) {
     return `${quote(claim.identity)} is in no batch that is admitted here. Unless it goes on to an older key, install the same batch on both`;
   }
   if (!code?.startsWith('ERR_SSL_')) return null;
   if (claim) return `the caller named ${quote(claim.identity)}, but holds another key. Give that node a fresh folder`;
   if (/NO_SHARED|NO_SUITABLE|UNSUPPORTED_PROTOCOL|VERSION_TOO_LOW/.test(code)) {
-    return 'the caller offers no pre-shared key, or no TLS version, suite or curve in common. See "Links" in docs/protocol.md';
+    const modem = callers === 'firmware' ? '. A modem may need --plain-psk on this relay' : '';
+    return `the caller offers no pre-shared key, or no TLS version, suite or curve in common. See "Links" in docs/protocol.md${modem}`;
   }
   return `the caller does not speak TLS with a pre-shared key (${code}). Check what it is set to connect to`;
 }
@@ -62,12 +65,13 @@ export class Listener {
         policy.admit(socket, identity);
       },
       (socket, error, claim) => {
-        const why = whyRefused(errorCode(error), claim);
+        const why = whyRefused(errorCode(error), claim, policy.callers);
         const text = `A handshake from ${socket.remoteAddress ?? 'a caller'} failed: ${why}.`;
         if (why) host.notice('warn', 'handshake-failed', text);
         else host.count('handshake-failed');
         socket.destroy();
       },
+      policy.callers,
     );
     this.server.on('connection', (socket: Socket) => this.track(socket));
   }
@@ -128,8 +132,9 @@ export class Listener {
     if (!handshake) return undefined;
     clearTimeout(handshake.timer);
     this.handshakes.delete(key);
-    const left = this.perAddress.get(handshake.from)! - 1;
-    if (left > 0) this.perAddress.set(handshake.from, left);
+    const open = this.perAddress.get(handshake.from);
+    invariant(open, 'every handshake is counted for its address');
+    if (open > 1) this.perAddress.set(handshake.from, open - 1);
     else this.perAddress.delete(handshake.from);
     return handshake.socket;
   }

@@ -21,6 +21,33 @@ export const PSK_CONTEXT: SecureContextOptions = {
   secureOptions: constants.SSL_OP_NO_TICKET,
 };
 
+/** What a listener takes: only what hushsum's own nodes offer, or what stock firmware does too, or even modems. */
+export type Callers = 'nodes' | 'firmware' | 'modems';
+
+/** AES leads on TLS 1.3 because wolfSSL 5.5 fails with any other. A caller that lists ChaCha20 first still gets that. */
+const FIRMWARE_SUITES = [
+  'TLS_AES_128_GCM_SHA256',
+  'TLS_CHACHA20_POLY1305_SHA256',
+  'ECDHE-PSK-CHACHA20-POLY1305',
+  'ECDHE-PSK-AES128-CBC-SHA256',
+  'ECDHE-PSK-AES256-CBC-SHA384',
+];
+/** No forward secrecy: whoever gets a link key later can read all that was recorded under it. */
+const PLAIN_SUITES = ['PSK-AES128-GCM-SHA256', 'PSK-AES128-CBC-SHA256'];
+
+function listenerOptions(callers: Callers): tls.TlsOptions {
+  if (callers === 'nodes') return { ...PSK_CONTEXT, honorCipherOrder: false };
+  return {
+    ...PSK_CONTEXT,
+    ciphers: [...FIRMWARE_SUITES, ...(callers === 'modems' ? PLAIN_SUITES : [])].join(':'),
+    // wolfSSL 5.5 offers X25519 on TLS 1.2, and then fails with it.
+    ecdhCurve: 'P-256:X25519',
+    // The listener's order decides, so a caller that can have forward secrecy gets it.
+    honorCipherOrder: true,
+    secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_PRIORITIZE_CHACHA,
+  };
+}
+
 let clientContext: SecureContext | undefined;
 
 export function connectPsk({ host, port }: Address, { identity, psk }: Credential): TLSSocket {
@@ -51,6 +78,7 @@ export function createPskServer(
   keyOf: (identity: string) => string | undefined,
   onSecure: (socket: TLSSocket, identity: string) => void,
   onFailure: (socket: TLSSocket, error: Error, claim?: Claim) => void = (socket) => socket.destroy(),
+  callers: Callers = 'nodes',
 ): tls.Server {
   const claims = new WeakMap<TLSSocket, Claim>();
   const pskCallback = (socket: TLSSocket, identity: string): Buffer | null => {
@@ -60,7 +88,7 @@ export function createPskServer(
     claims.set(socket, { identity, known: psk !== undefined });
     return psk === undefined ? null : Buffer.from(psk, 'hex');
   };
-  const server = tls.createServer({ ...PSK_CONTEXT, noDelay: true, honorCipherOrder: false, pskCallback }, (socket) => {
+  const server = tls.createServer({ ...listenerOptions(callers), noDelay: true, pskCallback }, (socket) => {
     const claim = claims.get(socket);
     socket.disableRenegotiation();
     if (claim?.known) onSecure(socket, claim.identity);
