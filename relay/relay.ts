@@ -16,6 +16,11 @@ export interface RelayOptions extends NodeOptions {
   listen?: string;
   /** The server's `host:port`, in place of the address in the keys. */
   connect?: string;
+  /**
+   * Also lets in devices whose TLS has no forward secrecy, as in cellular modems. Whoever gets such a device's link key
+   * can then read its recorded traffic, and with its pads its readings. Default false.
+   */
+  plainPsk?: boolean;
   /** @internal Shown every message from a device, as the relay sees it. */
   tap?: (device: string, message: Uint8Array) => void;
 }
@@ -55,7 +60,8 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
     function rules(): BrokerRules {
       linkable = keyring.linkable(machine.latestRound);
       revoked = withLaterBatches(listed, courier.lists);
-      return brokerRules(linkable, 0, revoked, courier.fetchKeys);
+      const callers = options.plainPsk ? 'modems' : 'firmware';
+      return { ...brokerRules(linkable, 0, revoked, courier.fetchKeys), callers };
     }
     function follow(): void {
       broker.setRules(rules());

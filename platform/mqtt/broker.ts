@@ -5,6 +5,7 @@ import type { Address } from '../../protocol/fleet/fleet.js';
 import type { Host } from '../node/driver.js';
 import { Listener } from './listener.js';
 import { PacketMeter } from './packet-meter.js';
+import type { Callers } from './tls-psk.js';
 
 /** One link key that the broker knows. A node has one per batch; its rights go by its name. */
 export interface Admission {
@@ -27,6 +28,8 @@ export interface BrokerRules {
   admissions: Map<string, Admission>;
   maxMessageBytes: number;
   chunksPerVector: number;
+  /** Sets the TLS suites of each port as it is opened. */
+  callers?: Callers;
 }
 
 export interface BrokerEvents {
@@ -153,6 +156,7 @@ export class Broker {
     }
     const listener = new Listener(this.host, {
       handshakeTimeoutMs: this.limits.handshakeTimeoutMs,
+      callers: this.rules.callers,
       maxHandshakes: () => this.rules.admissions.size + this.limits.spareHandshakes,
       keyOf: (identity) => this.rules.admissions.get(identity)?.psk,
       admit: (socket, identity) => this.admit(socket, identity),

@@ -2,12 +2,17 @@ import { spawnSync } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
-export type Need = 'chromium' | 'mosquitto' | 'promtool' | 'python';
+export type Need = 'arm' | 'cc' | 'openssl' | 'qemu' | 'wolfssl' | 'chromium' | 'mosquitto' | 'promtool' | 'python';
 
 /** Debian's own Python, which sees the python3-cbor2 package whatever comes first on PATH. */
 const SYSTEM_PYTHON = '/usr/bin/python3';
 
 const CURES: Record<Need, string> = {
+  arm: 'install gcc-arm-none-eabi and picolibc-arm-none-eabi',
+  cc: 'install gcc and libmbedtls-dev',
+  openssl: 'install openssl',
+  qemu: 'install qemu-system-arm',
+  wolfssl: 'install gcc and libwolfssl-dev',
   chromium: 'install chromium, or set CHROMIUM to its path',
   mosquitto: 'install mosquitto',
   promtool: 'install prometheus',
@@ -29,13 +34,30 @@ export function findProgram(name: string): string | undefined {
   return folders.map((folder) => join(folder, name)).find(isProgram);
 }
 
+/** A C compiler, if it finds that header. */
+function compilerWith(name: string, header: string, ...flags: string[]): string | undefined {
+  const path = findProgram(name);
+  return path && spawnSync(path, [...flags, '-E', '-'], { input: `#include <${header}>` }).status === 0
+    ? path
+    : undefined;
+}
+
 /** The program to run for a need, or undefined where it is not met. */
 export function pathOf(name: Need): string | undefined {
   switch (name) {
+    case 'arm':
+      return compilerWith('arm-none-eabi-gcc', 'semihost.h', '--specs=picolibc.specs');
+    case 'cc':
+      return compilerWith('gcc', 'mbedtls/version.h');
+    case 'wolfssl':
+      return compilerWith('gcc', 'wolfssl/version.h');
+    case 'qemu':
+      return findProgram('qemu-system-arm');
     case 'chromium':
       if (process.env.CHROMIUM) return [process.env.CHROMIUM].find(isProgram);
       return findProgram('chromium') ?? findProgram('chromium-browser');
     case 'mosquitto':
+    case 'openssl':
     case 'promtool':
       return findProgram(name);
     case 'python':

@@ -1,5 +1,7 @@
 import { Option, type Command } from 'commander';
 import type { Address } from '../../../protocol/fleet/fleet.js';
+import { quote } from '../../../protocol/text/wording.js';
+import { HushsumError } from '../../../scheme/error.js';
 import {
   addLogOptions,
   addressOption,
@@ -15,6 +17,7 @@ import { address } from '../../usage.js';
 interface Flags extends LogFlags {
   listen?: string;
   connect?: string;
+  plainPsk?: boolean;
   http?: Address;
   httpTokenFile?: string;
 }
@@ -30,13 +33,25 @@ async function collectSooner(folder: string): Promise<void> {
   if (chunkCount(identifyNode(new FolderDisk(folder)).symbols) > 1) setFlagsFromString('--semi-space-growth-factor=1');
 }
 
+const PLAIN_PSK_PRICE =
+  "Whoever later gets the link key of a device that uses it can read that device's recorded traffic";
+
+/** Commander would take any value, "0" included, as yes. */
+function plainPskInEnvironment(): boolean {
+  const value = process.env.HUSHSUM_PLAIN_PSK ?? '';
+  if (/^(1|true|0|false|)$/.test(value)) return value === '1' || value === 'true';
+  throw new HushsumError(`HUSHSUM_PLAIN_PSK is ${quote(value)}. Set it to 1 or 0.`, 'usage');
+}
+
 async function run(folder: string, flags: Flags): Promise<void> {
   const signal = stopSignal();
   const token = flags.http && (await httpToken(flags.http, flags.httpTokenFile));
+  const plainPsk = flags.plainPsk ?? plainPskInEnvironment();
   const log = await createLogger(flags);
+  if (plainPsk) log.warn(`Plain PSK is on. ${PLAIN_PSK_PRICE}.`);
   await collectSooner(folder);
   const { startRelay } = await import('../../../relay/relay.js');
-  const relay = await startRelay(folder, { log, listen: flags.listen, connect: flags.connect });
+  const relay = await startRelay(folder, { log, listen: flags.listen, connect: flags.connect, plainPsk });
   let http: { url: string; close(): Promise<void> } | undefined;
   try {
     if (flags.http) {
@@ -58,6 +73,10 @@ export function register(program: Command): void {
     .argument('<dir>', 'the relay\'s folder from "hushsum provision"')
     .addOption(addressOption('listen', 'where to listen for devices (default: from the keys)'))
     .addOption(addressOption('connect', 'where the server is (default: from the keys)'))
+    .option(
+      '--plain-psk',
+      `let in modems whose TLS has no forward secrecy. ${PLAIN_PSK_PRICE} (env: HUSHSUM_PLAIN_PSK=1)`,
+    )
     .addOption(new Option('--http <host:port>', 'serve /healthz and /metrics').env('HUSHSUM_HTTP').argParser(address))
     .addOption(tokenFileOption())
     .addHelpText('after', '\nExample:\n  hushsum relay keys/relays/north --http 127.0.0.1:9464')
