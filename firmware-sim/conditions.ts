@@ -101,7 +101,7 @@ export type ScriptedFault = {
   | { fault: 'restore'; copy: number }
   /** The server's wall clock jumps, forward or back. */
   | { fault: 'clock-step'; byMs: number }
-  | { fault: 'second-roster' | 'absurd-round'; to: number }
+  | { fault: 'second-roster' | 'padded-roster' | 'absurd-round'; to: number }
 );
 
 /** What a later batch of keys is dealt for. */

@@ -1,6 +1,5 @@
 import type { Clock } from '../platform/node/driver.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
-import type { RoundResult } from '../protocol/results/result.js';
 import { Chance } from './chance.js';
 import type { Conditions, NodeId, Outage, ScriptedFault } from './conditions.js';
 import { longestRoundMs } from './simulation.js';
@@ -24,7 +23,6 @@ export class Director {
   /** The outages in force, by what ends them. */
   private readonly running = new Map<() => void, { to: number; sleepers: Target[] }>();
   private readonly timers = new Set<() => void>();
-  private asleep = new Set<string>();
   private stopped = false;
 
   constructor(
@@ -38,9 +36,9 @@ export class Director {
     this.waiting = new Set(conditions.script.filter((event) => 'nodes' in event));
   }
 
-  /** The round that will give result line `line` opens. */
-  roundOpens(line: number, fleet = this.fleet): void {
-    if (this.stopped) return;
+  /** The run's `line`-th round opens. Returns the devices that sleep through it. */
+  roundOpens(line: number, fleet = this.fleet): string[] {
+    if (this.stopped) return [];
     this.fleet = fleet;
     const { chance, conditions } = this;
     for (const event of this.waiting) {
@@ -59,12 +57,7 @@ export class Director {
       else this.later(chance.between(0, this.fleet.periodMs!), crash);
     }
     const scripted = [...this.running.values()].flatMap(({ sleepers }) => sleepers);
-    this.asleep = new Set([...this.dozing.keys(), ...scripted].map(({ name }) => name));
-  }
-
-  /** How many devices were awake for the round that opened last. One that reported around its sleep was. */
-  awakeIn({ status, expected, absent }: RoundResult): number {
-    return expected - (status === 'failed' ? this.asleep.size : absent.filter((name) => this.asleep.has(name)).length);
+    return [...new Set([...this.dozing.keys(), ...scripted])].map(({ name }) => name);
   }
 
   roundEnded(line: number): void {

@@ -13,7 +13,7 @@ const DAY_MS = 86_400_000;
 const MAX_OUTAGE_MS = 30 * DAY_MS;
 const MAX_STEP_MS = 3650 * DAY_MS;
 
-const FAULTS = [...OUTAGES, 'restore', 'second-roster', 'absurd-round', 'clock-step'] as const;
+const FAULTS = [...OUTAGES, 'restore', 'second-roster', 'padded-roster', 'absurd-round', 'clock-step'] as const;
 const KEYS = ['fault', 'from', 'after', 'to', 'for', 'server', 'relays', 'devices', 'copy', 'by'] as const;
 type Key = (typeof KEYS)[number];
 
@@ -31,6 +31,7 @@ const TAKES: Record<(typeof FAULTS)[number], Key[]> = {
   sleep: ['to', 'for', 'devices'],
   restore: ['copy'],
   'second-roster': ['to'],
+  'padded-roster': ['to'],
   'absurd-round': ['to'],
 };
 
@@ -116,10 +117,11 @@ export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | und
       return whole({ fault, from, afterMs, copy });
     }
     if (fault === 'clock-step') return whole({ fault, from, afterMs, byMs: section.required('by', clockStep, '-10m') });
-    if (fault === 'second-roster' && !fleet.recovery) {
+    const forges = fault === 'second-roster' || fault === 'padded-roster';
+    if (forges && !fleet.recovery) {
       return section.at('fault').refuseValue('There are no rosters without recovery. Remove the event.');
     }
-    if (fault === 'second-roster' || fault === 'absurd-round') return whole({ fault, from, afterMs, to });
+    if (forges || fault === 'absurd-round') return whole({ fault, from, afterMs, to });
     if (section.has('to') && section.has('for')) setting.refuse('has both to and for. Keep one.');
     const lasts = section.has('for')
       ? whole({ ms: section.optional('for', duration(MAX_OUTAGE_MS), undefined) })

@@ -71,7 +71,7 @@ export class Tally {
     this.bytes[role === 'device' ? 'deviceToRelay' : role === 'server' ? 'serverToRelay' : fromRelay] += bytes;
     this.messages++;
     if (message && linked && role === 'relay' && to !== undefined) this.times.toDevice(to, message, this.clock.now());
-    if (!message || !('chunk' in message || message.type === 'roster')) return;
+    if (!message || !('chunk' in message || message.type === 'roster' || message.type === 'headedRoster')) return;
     const key = `${message.type} ${to ?? name}`;
     const [furthest, chunk] = [this.progress.get(key), 'chunk' in message ? message.chunk : 0];
     if (furthest?.round === message.round && furthest.chunk >= chunk) this.retries++;

@@ -24,6 +24,10 @@ export type Rule =
   | 'counted-once'
   | 'keys-retired'
   | 'report-checked'
+  | 'one-slot'
+  | 'horizon'
+  | 'private-attendance'
+  | 'stated-noise'
   | 'node-runs'
   | 'well-formed';
 

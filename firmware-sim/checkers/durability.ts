@@ -2,12 +2,13 @@ import { readJournal } from '../../platform/storage/journal.js';
 import { encodeMessage, unhandled, type MessageOf } from '../../protocol/wire/messages.js';
 import { packSet } from '../../protocol/wire/roster.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
-import { readReports, readRound } from '../../relay/store/inspect.js';
+import { readRegister, readReports, readRound } from '../../relay/store/inspect.js';
 import type { RoundState } from '../../relay/store/round-record.js';
-import { RoundJournal, type StoredRound } from '../../server/rounds/round-journal.js';
+import { RoundJournal } from '../../server/rounds/round-journal.js';
 import type { NodeId } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import { sameBytes, type Checker, type DiskOf, type Scene, type Sending } from './checker.js';
+import { packedRoster, setIn, type RosterMessage, type RoundEvidence } from './evidence.js';
 import type { Watched } from './watched.js';
 
 const SERVER: NodeId = { role: 'server', name: 'server' };
@@ -39,6 +40,10 @@ function holdsReport(disk: MemoryDisk, round: number, device: number | undefined
   return found.size === chunks.length;
 }
 
+function horizonOn(disk: MemoryDisk): number {
+  return Number(readRegister(disk.durableView('state/rounds')).facts.get('horizon') ?? 0);
+}
+
 function anyHolds(disk: MemoryDisk, folder: string, bytes: Uint8Array): boolean {
   return disk.list(folder).findLast((name) => holds(disk, `${folder}/${name}`, bytes)) !== undefined;
 }
@@ -49,7 +54,7 @@ function anyHolds(disk: MemoryDisk, folder: string, bytes: Uint8Array): boolean 
  */
 export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> {
   /** The server repeats itself to every relay, and its journal is long. */
-  let vouched = '';
+  let vouched = new WeakMap<RoundEvidence, Set<string>>();
   let highestRoster = 0;
 
   const lastRead = new WeakMap<MemoryDisk, { key: string; state?: RoundState<Uint8Array> }>();
@@ -61,30 +66,32 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
     return lastRead.get(disk)?.state;
   }
 
-  function serverRound(): StoredRound | undefined {
-    const disk = diskOf(SERVER);
-    return new RoundJournal(disk.durableCopy(disk.list('state').map((name) => `state/${name}`))).recovered;
-  }
-
-  function serverKeeps(message: MessageOf<'open' | 'roster'>, sending: Sending): boolean {
-    if (vouched === `${message.type} ${message.round}`) return true;
-    vouched = `${message.type} ${message.round}`;
-    const stored = serverRound();
-    if (stored?.round !== message.round) return false;
+  function serverKeeps(message: MessageOf<'open' | 'beat'> | RosterMessage, sending: Sending): boolean {
+    const { type, round } = message;
+    const said = vouched.get(sending.evidence) ?? new Set();
+    if (said.has(type)) return true;
+    vouched.set(sending.evidence, said.add(type));
+    const journal = new RoundJournal(diskOf(SERVER).durableCopy(['state/server.log']));
+    if (message.type === 'beat') return journal.timetable.slotOf(round, sending.batch.fleet.periodMs) === message.slot;
+    const stored = journal.rounds.get(round) ?? journal.recovered;
+    if (stored?.round !== round) return false;
     if (message.type === 'open') return true;
-    if (message.round > highestRoster) checkQuorum(message.round, sending);
-    const roster = stored.fixed?.packed;
-    return !!roster && sameBytes(roster.devices, message.devices) && sameBytes(roster.relays, message.relays);
+    checkQuorum(round, sending);
+    const [roster, sent] = [stored.fixed?.packed, packedRoster(message)];
+    return !!roster && sameBytes(roster.devices, sent.devices) && sameBytes(roster.relays, sent.relays);
   }
 
+  /** What lets a server that is restored from a backup find out that the round may have had a roster. */
   function checkQuorum(round: number, { batch }: Sending): void {
+    const { relays, threshold, align } = batch.fleet;
+    if (!align && round <= highestRoster) return;
     highestRoster = round;
-    const { relays, threshold } = batch.fleet;
-    const holders = relays.filter(
-      ({ name }) => relayRound(diskOf({ role: 'relay', name }), round)?.batch === batch.id,
-    ).length;
+    const holders = relays
+      .map(({ name }) => diskOf({ role: 'relay', name }))
+      .filter((disk) => (align ? horizonOn(disk) >= round : relayRound(disk, round)?.batch === batch.id)).length;
     if (holders >= threshold) return;
-    scene.flag('sound-roster', `the roster of round ${round} was announced with the round on ${holders} relays' disks`);
+    const [rule, what] = align ? (['horizon', 'its horizon'] as const) : (['sound-roster', 'the round'] as const);
+    scene.flag(rule, `the roster of round ${round} was announced with ${what} on ${holders} relays' disks`);
   }
 
   function isKept(message: Watched<'durability'>, sending: Sending): boolean {
@@ -92,16 +99,22 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
     const disk = diskOf(from);
     const { round } = message;
     switch (message.type) {
+      case 'horizonStored':
+        return horizonOn(disk) >= round;
       case 'open':
+      case 'beat':
       case 'roster':
+      case 'headedRoster':
         return serverKeeps(message, sending);
       case 'report':
         return anyHolds(disk, 'state', encodeMessage(message));
       case 'opened':
         return relayRound(disk, round)?.batch === message.batch;
+      case 'heading':
       case 'sealed': {
-        const set = relayRound(disk, round)?.sealed;
-        return !!set && sameBytes(packSet(set), message.devices);
+        const { sealed, slot = 0 } = relayRound(disk, round) ?? {};
+        const slotKept = message.type === 'sealed' || message.slot === slot;
+        return !!sealed && slotKept && sameBytes(packSet(sealed), setIn(message, sending));
       }
       case 'sum':
       case 'answer':
@@ -135,6 +148,6 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
       if (!isInspected(round) || anyHolds(diskOf(SERVER), 'results', Buffer.from(`{"round":${round},`))) return;
       scene.flag('durable-before-sent', `the server published round ${round} before its result was durable`);
     },
-    serverRestored: () => (vouched = ''),
+    serverRestored: () => (vouched = new WeakMap()),
   };
 }

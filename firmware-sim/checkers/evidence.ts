@@ -1,11 +1,28 @@
 import type { Reading } from '../../protocol/channels/index.js';
 import type { Message, MessageOf } from '../../protocol/wire/messages.js';
+import type { PackedRoster } from '../../protocol/wire/heading.js';
 import { rosterDigest } from '../../protocol/wire/roster.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
-import type { NodeId } from '../conditions.js';
+import type { Sending } from './checker.js';
+
+export type RosterMessage = MessageOf<'roster' | 'headedRoster'>;
+
+export function packedRoster(message: RosterMessage): PackedRoster {
+  return { relays: message.relays, devices: message.type === 'roster' ? message.devices : message.headings };
+}
+
+/** The packed set that a relay says it has sealed. */
+export function setIn(message: MessageOf<'sealed' | 'heading'>, { from, batch }: Sending): Uint8Array {
+  if (message.type === 'sealed') return message.devices;
+  return batch.plainSet(from.name, message.round, message.set) ?? new Uint8Array(0);
+}
 
 export interface RelayEvidence {
+  /** When it first announced the round. */
+  openedAt?: number;
+  /** Packed, and in the clear. */
   sealed?: Uint8Array;
+  heading?: MessageOf<'heading'>;
   digest?: Uint8Array;
   /** By chunk. */
   sum: Uint8Array[];
@@ -15,6 +32,8 @@ export interface RelayEvidence {
   late: Set<string>;
 }
 
+const NAMING_A_BATCH: Message['type'][] = ['open', 'beat', 'fetch', 'roster', 'headedRoster'];
+
 /** What was read and sent in one round. Of each message it keeps the first version. */
 export class RoundEvidence {
   /** A device's last sample. An earlier one can only have been lost in a crash, before it was masked for good. */
@@ -22,7 +41,7 @@ export class RoundEvidence {
   /** Masked symbols by device and chunk. */
   readonly reports = new Map<string, Uint8Array[]>();
   /** Every roster that was put to a relay, by anyone, under its digest in hex. */
-  readonly rosters = new Map<string, MessageOf<'roster'>>();
+  readonly rosters = new Map<string, RosterMessage>();
   /** Devices whose firmware spoils this round's report, that a relay refused, that heard `late`, and that are in a sum. */
   readonly faulty = new Set<string>();
   readonly refused = new Set<string>();
@@ -31,6 +50,7 @@ export class RoundEvidence {
   /** The batch that the server last named for this round. */
   batch?: string;
   publishedAt?: number;
+  asleep: string[] = [];
   private readonly relays = new Map<string, RelayEvidence>();
 
   relay(name: string): RelayEvidence {
@@ -39,16 +59,25 @@ export class RoundEvidence {
     return relay;
   }
 
+  /** One that reported around its sleep does not count. */
+  get sleepers(): number {
+    return this.asleep.filter((device) => !this.reports.has(device)).length;
+  }
+
   wasAccepted(device: string): boolean {
     return [...this.relays.values()].some(({ accepted }) => accepted.has(device));
   }
 
-  addRoster(roster: MessageOf<'roster'>): void {
-    this.rosters.set(rosterDigest(roster).toString('hex'), roster);
+  addRoster(roster: RosterMessage): void {
+    this.rosters.set(rosterDigest(packedRoster(roster)).toString('hex'), roster);
   }
 
-  add({ role, name }: NodeId, message: Message, to?: string): void {
-    if (role === 'server' && (message.type === 'open' || message.type === 'roster')) this.batch = message.batch;
+  add(message: Message, sending: Sending): void {
+    const {
+      from: { role, name },
+      to,
+    } = sending;
+    if (role === 'server' && NAMING_A_BATCH.includes(message.type)) this.batch = message.batch;
     switch (message.type) {
       case 'report':
         this.chunksOf(name)[message.chunk] ??= message.symbols;
@@ -59,8 +88,10 @@ export class RoundEvidence {
         else if (to !== undefined) this.refused.add(to);
         break;
       }
+      case 'heading':
       case 'sealed':
-        this.relay(name).sealed ??= message.devices;
+        if (message.type === 'heading') this.relay(name).heading ??= message;
+        this.relay(name).sealed ??= setIn(message, sending);
         break;
       case 'answered':
         this.relay(name).digest ??= message.digest;
@@ -70,6 +101,7 @@ export class RoundEvidence {
         this.relay(name)[message.type][message.chunk] ??= message.symbols;
         break;
       case 'roster':
+      case 'headedRoster':
         this.addRoster(message);
     }
   }

@@ -22,6 +22,7 @@ export function freshness(scene: Scene): Checker<'freshness'> {
     },
     sent(message, { from, evidence }) {
       switch (message.type) {
+        case 'beat':
         case 'open': {
           const { publishedAt } = evidence;
           if (from.role === 'server') return void (evidence.publishedAt = undefined);
@@ -29,7 +30,7 @@ export function freshness(scene: Scene): Checker<'freshness'> {
           return scene.flag('fresh-round', `relay ${from.name} announced round ${message.round} long after its result`);
         }
         default:
-          unhandled(message.type);
+          unhandled(message);
       }
     },
     woke(device, round) {

@@ -3,8 +3,11 @@ import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
 import { readText, type Disk } from '../../platform/storage/disk.js';
 import type { Manifest } from '../../protocol/batch/manifest.js';
 import { batchFiles, decodeNodeKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
+import { unwrapSet } from '../../protocol/batch/relay-secrets.js';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { packSet } from '../../protocol/wire/roster.js';
 import { MemoryDisk } from '../memory-disk.js';
+import { inSet } from './checker.js';
 
 /** A batch as the dealer made it. Members, channels and timing may all differ from one batch to the next. */
 export class KnownBatch {
@@ -16,6 +19,7 @@ export class KnownBatch {
   readonly places = new Map<string, number>();
   /** The relays' own pads K, without which nobody can check a relay's sum. */
   private readonly relayPads = new Map<string, KeyFile>();
+  private readonly relayKeys = new Map<string, Parameters<typeof unwrapSet>[0] & { index: number }>();
 
   constructor({ batch, manifest }: DealtBatch) {
     this.id = batch;
@@ -27,9 +31,11 @@ export class KnownBatch {
 
   /** Call before the relay can spend any of the batch. */
   copyRelayKeys(relay: string, disk: Disk): void {
-    if (!this.fleet.recovery) return;
     const { node, pads } = batchFiles(this.id);
     const keys = decodeNodeKeys(readText(disk, node), node) as RelayKeys;
+    const { batch, attendanceKey, clusterSizes, index } = keys;
+    this.relayKeys.set(relay, { batch, attendanceKey, clusterSizes, index });
+    if (!this.fleet.recovery) return;
     const original = disk.open(pads, 'read');
     const bytes = Buffer.alloc(original.size);
     original.read(bytes, 0);
@@ -38,6 +44,17 @@ export class KnownBatch {
     copy.open(pads, 'create').write(bytes, 0);
     copy.syncNow();
     this.relayPads.set(relay, new KeyFile(copy, pads, keyFileShape(keys, 'pads'), 'read'));
+  }
+
+  /** The packed set in a heading, decrypted where attendance is private. Null if it is none of this relay and round. */
+  plainSet(relay: string, round: number, wrapped?: Uint8Array): Uint8Array | null {
+    const keys = this.relayKeys.get(relay);
+    const set = keys && wrapped && unwrapSet(keys, round, keys.index, wrapped);
+    return set ? packSet(set) : null;
+  }
+
+  membersIn(relay: string, packed?: Uint8Array | null): string[] {
+    return packed ? (this.clusters.get(relay) ?? []).filter((_, place) => inSet(packed, place)) : [];
   }
 
   /** Empty without recovery. */

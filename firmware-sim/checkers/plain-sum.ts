@@ -2,7 +2,14 @@
 import { asBoolean } from '../../protocol/channels/boolean.js';
 import type { ChannelSpec, HistogramSpec, NumberSpec, VectorSpec } from '../../protocol/channels/index.js';
 import { isMissing } from '../../protocol/channels/reading.js';
-import { addDecimals, compareDecimals, decimalToNumber, roundToStep, toDecimal } from '../../protocol/text/decimal.js';
+import {
+  addDecimals,
+  compareDecimals,
+  decimalToNumber,
+  roundToStep,
+  toDecimal,
+  type Decimal,
+} from '../../protocol/text/decimal.js';
 
 /** The figures of any channel's result. */
 export type Figures = Record<string, unknown>;
@@ -18,10 +25,16 @@ function countOf<Value>(values: Value[], test: (value: Value) => boolean): numbe
   return values.reduce((count, value) => count + Number(test(value)), 0);
 }
 
-function numberVerdicts(spec: NumberSpec, readings: string[], found: Figures): Verdicts {
+/** Each reading on the channel's grid, as given and within its range. */
+function onGrid(spec: NumberSpec, readings: string[]): { given: Decimal[]; values: Decimal[] } {
   const [min, max] = [spec.min, spec.max].map((end) => roundToStep(toDecimal(end), toDecimal(spec.step)));
   const given = readings.map((reading) => roundToStep(toDecimal(reading), toDecimal(spec.step)));
   const values = given.map((x) => (compareDecimals(x, min!) < 0 ? min! : compareDecimals(x, max!) > 0 ? max! : x));
+  return { given, values };
+}
+
+function numberVerdicts(spec: NumberSpec, readings: string[], found: Figures): Verdicts {
+  const { given, values } = onGrid(spec, readings);
   const sum = values.reduce(addDecimals);
   const mean = decimalToNumber(sum) / values.length;
   const stated = (found.exactSum ?? found.sum) as string | number | null;
@@ -40,12 +53,17 @@ function numberVerdicts(spec: NumberSpec, readings: string[], found: Figures): V
   };
 }
 
-function histogramVerdicts(spec: HistogramSpec, values: number[], found: Figures): Verdicts {
+function bucketCounts(spec: HistogramSpec, values: number[]): number[] {
   const edges = spec.edges.map(Number);
   const counts = new Array<number>(edges.length - 1).fill(0);
   for (const value of values) counts[countOf(edges.slice(1, -1), (edge) => edge <= value)]!++;
+  return counts;
+}
+
+function histogramVerdicts(spec: HistogramSpec, values: number[], found: Figures): Verdicts {
+  const edges = spec.edges.map(Number);
   return {
-    counts: String(found.counts) === String(counts),
+    counts: String(found.counts) === String(bucketCounts(spec, values)),
     clipped: !spec.clip || found.clipped === countOf(values, (value) => value < edges[0]! || value > edges.at(-1)!),
   };
 }
@@ -92,9 +110,33 @@ function verdicts(spec: ChannelSpec, values: unknown[], found: Figures): Verdict
   }
 }
 
+function present(spec: ChannelSpec, readings: unknown[]): unknown[] {
+  return readings.filter((value) => (spec.type === 'category' ? value !== null : !isMissing(value)));
+}
+
+/** A channel's sum, its elements' sums, or its counts. None for a weighted vector, whose result has no sum. */
+export function plainTotals(spec: ChannelSpec, readings: unknown[]): number[] {
+  const values = present(spec, readings);
+  const total = (terms: number[]): number => terms.reduce((sum, term) => sum + term, 0);
+  switch (spec.type) {
+    case 'number':
+      return [total(onGrid(spec, values as string[]).values.map(decimalToNumber))];
+    case 'boolean':
+      return [countOf(values, (value) => asBoolean(value) === true)];
+    case 'category':
+      return spec.categories.map((name) => countOf(values, (value) => value === name));
+    case 'histogram':
+      return bucketCounts(spec, values.map(Number));
+    case 'vector': {
+      const length = spec.maxWeight === undefined ? spec.length : 0;
+      return Array.from({ length }, (_, at) => total((values as Float64Array[]).map((vector) => vector[at] ?? 0)));
+    }
+  }
+}
+
 /** The names of the figures that are wrong for these readings. Null stands for a missing value. */
 export function wrongFigures(spec: ChannelSpec, readings: unknown[], found: Figures, collusion: number): string[] {
-  const values = readings.filter((value) => (spec.type === 'category' ? value !== null : !isMissing(value)));
+  const values = present(spec, readings);
   if (found.count !== values.length) return ['count'];
   if (values.length < collusion + 2) {
     return ['sum', 'mean', 'stddev', 'true', 'counts', 'quantiles', 'weight'].filter((name) => found[name] != null);

@@ -54,9 +54,12 @@ export class ResultHistory implements Checker<'history'> {
 
   /** A restore loses the later results by its nature, and may reuse the number of a round that revealed nothing. */
   serverRestored(copy: Disk): void {
-    const { lastRound } = new ResultLog(copy, 'read');
-    this.history = this.history.filter(({ round }) => round <= lastRound);
-    this.closed = Math.max(lastRound, this.unmasked);
+    const log = new ResultLog(copy, 'read');
+    this.history = Array.from(log.read({}), (result) => ({
+      round: result.round,
+      checksum: crc32(formatResult(result)),
+    }));
+    this.closed = Math.max(log.lastRound, this.unmasked);
     this.opened = 0;
   }
 

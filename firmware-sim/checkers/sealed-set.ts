@@ -1,6 +1,7 @@
 import { unhandled, type MessageOf } from '../../protocol/wire/messages.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { inSet, type Checker, type Scene, type Sending } from './checker.js';
+import { setIn } from './evidence.js';
 
 /**
  * Invariant 3: a device that is told `accepted` is in its relay's set and one that is told `late` is not, and the
@@ -58,9 +59,11 @@ export function sealedSet(scene: Scene): Checker<'sealedSet'> {
       switch (message.type) {
         case 'verdict':
           return relay.sealed && checkVerdict(to, verdictOf(message.verdict), relay.sealed, message.round, sending);
+        case 'heading':
         case 'sealed':
           for (const verdict of relay.sealed ? [] : (['accepted', 'late'] as const)) {
-            for (const device of relay[verdict]) checkVerdict(device, verdict, message.devices, message.round, sending);
+            for (const device of relay[verdict])
+              checkVerdict(device, verdict, setIn(message, sending), message.round, sending);
           }
           return;
         case 'sum':

@@ -1,4 +1,4 @@
-import { unhandled } from '../../protocol/wire/messages.js';
+import { encodeMessage, unhandled } from '../../protocol/wire/messages.js';
 import { sameBytes, type Checker, type Rule, type Scene } from './checker.js';
 
 /** Invariants 1 and 2: whatever a device or relay sends twice in a round is the same both times. */
@@ -15,6 +15,15 @@ export function singleUse(scene: Scene): Checker<'singleUse'> {
         }
         case 'sealed':
           return same(evidence.relay(name).sealed, message.devices, 'one-sum', 'released two different sets');
+        case 'heading': {
+          const { heading } = evidence.relay(name);
+          return same(
+            heading && encodeMessage(heading),
+            encodeMessage(message),
+            'one-sum',
+            'gave two different headings',
+          );
+        }
         case 'sum':
           return same(
             evidence.relay(name).sum[message.chunk],

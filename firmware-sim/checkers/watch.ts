@@ -4,18 +4,20 @@ import type { Disk } from '../../platform/storage/disk.js';
 import { lastRound } from '../../protocol/batch/node-keys.js';
 import type { Reading } from '../../protocol/channels/index.js';
 import type { RoundResult } from '../../protocol/results/result.js';
-import { decodeTravelling, type Direction, type Message, type MessageOf } from '../../protocol/wire/messages.js';
+import { decodeTravelling, type Direction, type Message } from '../../protocol/wire/messages.js';
 import { invariant } from '../../scheme/error.js';
 import { ResultLog } from '../../server/results/result-log.js';
 import type { NodeId } from '../conditions.js';
 import { Amounts } from './amounts.js';
+import { attendance } from './attendance.js';
 import type { Checker, DiskOf, Finding, Rule, Scene } from './checker.js';
 import { durability } from './durability.js';
 import { erasure } from './erasure.js';
-import { RoundEvidence } from './evidence.js';
+import { RoundEvidence, type RosterMessage } from './evidence.js';
 import { exactSum } from './exact-sum.js';
 import { freshness } from './freshness.js';
 import { KnownBatch } from './known-batch.js';
+import { oneSlot } from './one-slot.js';
 import { ResultHistory, type StoredResults } from './result-history.js';
 import { retirement } from './retirement.js';
 import { rosters } from './rosters.js';
@@ -63,6 +65,8 @@ export class Watch implements Scene {
       rosters: rosters(this),
       history: this.history,
       amounts: this.amounts,
+      attendance: attendance(this),
+      oneSlot: oneSlot(this),
       freshness: freshness(this),
       durability: diskOf ? durability(this, diskOf) : {},
       erasure: diskOf ? erasure(this, diskOf) : {},
@@ -137,12 +141,12 @@ export class Watch implements Scene {
     const sending = { from, to, batch, evidence };
     const watched: Partial<Record<Message['type'], readonly CheckerName[]>> = WATCHED[way];
     for (const name of watched[message.type] ?? []) this.watchers[name].sent?.(message as never, sending);
-    evidence.add(from, message, to);
+    evidence.add(message, sending);
     return message;
   }
 
   /** A roster that reaches the relays from someone other than the server. */
-  forged(roster: MessageOf<'roster'>): void {
+  forged(roster: RosterMessage): void {
     this.round(roster.round)?.addRoster(roster);
   }
 

@@ -3,7 +3,16 @@
 import type { Direction, MessageOf, Travelling } from '../../protocol/wire/messages.js';
 
 export type CheckerName =
-  'singleUse' | 'sealedSet' | 'rosters' | 'history' | 'durability' | 'erasure' | 'freshness' | 'amounts';
+  | 'singleUse'
+  | 'sealedSet'
+  | 'rosters'
+  | 'history'
+  | 'durability'
+  | 'erasure'
+  | 'freshness'
+  | 'amounts'
+  | 'attendance'
+  | 'oneSlot';
 
 /** An empty list says that a message promises nothing: any value in it can at worst delay a round. */
 export const WATCHED = {
@@ -13,7 +22,7 @@ export const WATCHED = {
     askNext: [],
   },
   toDevice: {
-    open: ['freshness'],
+    open: ['freshness', 'oneSlot'],
     reportProgress: [],
     next: [],
     verdict: ['sealedSet', 'durability', 'amounts'],
@@ -26,9 +35,9 @@ export const WATCHED = {
     sum: ['singleUse', 'sealedSet', 'durability'],
     answered: ['singleUse', 'rosters', 'history', 'durability', 'erasure'],
     answer: ['singleUse', 'durability'],
-    horizonStored: [],
+    horizonStored: ['durability'],
     bearings: [],
-    heading: [],
+    heading: ['singleUse', 'sealedSet', 'durability', 'attendance'],
   },
   toRelay: {
     hello: [],
@@ -36,11 +45,11 @@ export const WATCHED = {
     sumProgress: [],
     roster: ['rosters', 'durability'],
     answerProgress: [],
-    beat: [],
+    beat: ['durability', 'freshness'],
     fetch: [],
     horizon: [],
     askBearings: [],
-    headedRoster: [],
+    headedRoster: ['rosters', 'durability'],
   },
   fromChild: { parcelAsk: [], parcelFetch: [], parcelRefused: [], parcelProgress: [] },
   toChild: { parcelOffer: [], parcelData: [] },

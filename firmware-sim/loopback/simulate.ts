@@ -11,6 +11,7 @@ import { HushsumError } from '../../scheme/error.js';
 import { Watch } from '../checkers/watch.js';
 import { CALM, type Conditions, type NodeId, type ScriptedFault } from '../conditions.js';
 import { Director } from '../director.js';
+import { Front } from '../front.js';
 import { keyCost } from '../key-cost.js';
 import { Sensors } from '../sensors.js';
 import { patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
@@ -95,15 +96,15 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
   const watch = new Watch(systemClock, Infinity);
   const sensors = new Sensors(fleet.channels, seed);
   const tally = new Tally(systemClock);
-  let opened = 0;
+  const front = new Front();
 
   function take(result: RoundResult): void {
     watch.published(result);
     if (tally.rounds === rounds) return;
     watch.forgetOldRounds(result.round);
-    tally.add(result, director.awakeIn(result));
+    tally.add(result, result.expected - (watch.round(result.round)?.sleepers ?? 0));
     plan.onResult?.(result);
-    director.roundEnded(tally.rounds);
+    if (!fleet.align) director.roundEnded(tally.rounds);
   }
 
   const loopback: LoopbackFleet = new LoopbackFleet(fleet, {
@@ -120,11 +121,16 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
     onSend(from, bytes, to) {
       const message = watch.sent(from, bytes, to);
       tally.sent(from, bytes.length, message, to);
-      if (from.role !== 'server' || message?.type !== 'open' || message.round <= opened) return;
-      opened = message.round;
+      // A beat tells of a round beforehand, so an aligned one has opened only when a relay announces it.
+      if (message?.type !== 'open' || (from.role === 'server') === fleet.align) return;
+      const [now, periodMs] = [systemClock.now(), fleet.periodMs ?? Infinity];
+      if (!front.opens(message.round, 'server', now, periodMs)) return;
       loopback.impaired = true;
-      tally.slots.opened(opened, systemClock.now(), fleet.periodMs ?? Infinity);
-      if (tally.rounds < rounds) director.roundOpens(tally.rounds + 1);
+      tally.slots.opened(message.round, now, periodMs);
+      if (fleet.align) director.roundEnded(front.count - 1);
+      const evidence = watch.round(message.round);
+      if (evidence && tally.rounds < rounds)
+        evidence.asleep = director.roundOpens(fleet.align ? front.count : tally.rounds + 1);
     },
     onServer(server) {
       watch.serverStarted((after) => server.results({ after })).forEach(take);

@@ -23,6 +23,20 @@ function drawLink(chance: Chance, long: boolean): LinkConditions {
   };
 }
 
+/** The server is away for several rounds. While it catches up, rosters are forged and it may be put back from a copy. */
+function drawCatchUp(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault[] {
+  const from = chance.whole(2, rounds >> 1);
+  const back = from + chance.whole(2, rounds >> 1);
+  const fault = chance.pick(['down', 'partition'] as const);
+  const afterMs = chance.between(0, chance.pick([2000, fleet.deadlineMs]));
+  const script: ScriptedFault[] = [
+    { fault, nodes: [{ role: 'server', name: 'server' }], from, afterMs: 0, lasts: { to: back - 1 } },
+    { fault: 'second-roster', from: back, to: back + 1, afterMs: chance.pick([0, 500]) },
+    { fault: 'restore', from: back, afterMs, copy: chance.whole(1, back - 1) },
+  ];
+  return script.filter((_, index) => index === 0 || chance.happens(0.6));
+}
+
 function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault[] {
   const device = (): NodeId => ({ role: 'device', name: chance.pick(chance.pick(fleet.relays).devices) });
   const relay = (): NodeId => ({ role: 'relay', name: chance.pick(fleet.relays).name });
@@ -33,7 +47,7 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
   });
   const briefly = (): { ms: number } => ({ ms: chance.between(100, 2 * fleet.periodMs!) });
   const [asleep, restored, absurd] = [chance.whole(1, 4), chance.whole(2, rounds), when()];
-  const forged = chance.whole(1, rounds - 3);
+  const [forged, padded] = [chance.whole(1, rounds - 3), chance.whole(1, rounds)];
   // Without recovery a long sleep leaves nothing but failed rounds, so it is rarer there.
   const sleepsLong = fleet.recovery || chance.happens(0.2);
   const forLong = (): { from: number; afterMs: number; lasts: { to: number } } => {
@@ -56,6 +70,7 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
     },
     { fault: 'meter-reset', nodes: [device(), device()], lasts: briefly(), ...when() },
     { fault: 'meter-zero', nodes: [device(), device()], lasts: briefly(), ...when() },
+    { fault: 'broken-firmware', nodes: [device()], ...forLong() },
     { fault: 'no-reading', nodes: [device()], ...forLong() },
     { fault: 'full-disk', nodes: [anyone()], lasts: briefly(), ...when() },
     {
@@ -72,6 +87,8 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
       copy: chance.whole(Math.max(1, restored - chance.pick([1, 20])), restored - 1),
     },
     { fault: 'second-roster', from: forged, to: forged + 5, afterMs: chance.pick([0, 100, 500]) },
+    { fault: 'padded-roster', from: padded, to: padded, afterMs: 0 },
+    ...(fleet.align ? drawCatchUp(chance, fleet, rounds) : []),
     { fault: 'absurd-round', ...absurd, to: absurd.from + 1 },
   ];
 }

@@ -37,6 +37,7 @@ export class FleetDraws {
   private serial = 0;
   private readonly recovery: boolean;
   private readonly metered: boolean;
+  private readonly align: boolean;
   private server = this.address();
   private relays: Cluster[];
   private channels: FleetInput['channels'];
@@ -48,6 +49,7 @@ export class FleetDraws {
   ) {
     this.recovery = chance.happens(0.75);
     this.metered = chance.happens(0.35);
+    this.align = chance.happens(0.5);
     this.relays = Array.from({ length: chance.whole(2, long ? 3 : 5) }, () => this.newCluster());
     this.channels = this.drawChannels();
     this.timing = chance.pick(TIMINGS);
@@ -60,7 +62,14 @@ export class FleetDraws {
     const collusion = chance.whole(0, Math.min(2, others - 1));
     const minDevices = recovery && chance.happens(0.5) ? { minDevices: collusion + 2 } : {};
     const server = { address: this.server };
-    return defineFleet({ collusion, recovery, ...minDevices, ...this.timing, server, relays, channels });
+    // Now and then a refill takes a fleet onto the clock, or off it.
+    const align = this.align !== chance.happens(0.08);
+    const settings: Partial<FleetInput> = {
+      attendance: chance.pick(['named', 'private']),
+      ...(align && { align, backlog: chance.pick(['7d', '7d', '10m']) }),
+      ...(!this.long && chance.happens(0.1) && { noise: chance.pick([{ epsilon: 2 }, { epsilon: 1, delta: 1e-6 }]) }),
+    };
+    return defineFleet({ collusion, recovery, ...minDevices, ...settings, ...this.timing, server, relays, channels });
   }
 
   revise(): Fleet {

@@ -1,13 +1,12 @@
-import { clusterSizes } from '../../protocol/fleet/fleet.js';
 import { MAX_ROUND } from '../../protocol/batch/manifest.js';
-import { encodeMessage, type Message, type MessageOf } from '../../protocol/wire/messages.js';
-import { packRoster, splitByCluster, unpackRoster } from '../../protocol/wire/roster.js';
+import { encodeMessage, type Message } from '../../protocol/wire/messages.js';
 import { Chance } from '../chance.js';
 import type { Watch } from '../checkers/watch.js';
 import type { Conditions, ScriptedFault } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import type { VirtualClock } from './clock.js';
-import type { VirtualNode } from './node.js';
+import { paddedRoster, secondRoster } from './forgery.js';
+import { EPOCH_MS, type VirtualNode } from './node.js';
 import type { Operator } from './operator.js';
 import type { Site } from './site.js';
 
@@ -22,6 +21,7 @@ export class Mischief {
   private readonly copies = new Map<Restore, MemoryDisk | null>();
   private readonly restored = new Set<Restore>();
   private readonly stepped = new Set<ScriptedFault>();
+  private readonly forgeries = new Map<ScriptedFault, number>();
   private line = 0;
   private forgedRound = 0;
   private stopped = false;
@@ -59,14 +59,22 @@ export class Mischief {
   }
 
   serverSent(message: Message): void {
-    if (message.type !== 'roster' || message.round === this.forgedRound) return;
+    if ((message.type !== 'roster' && message.type !== 'headedRoster') || message.round <= this.forgedRound) return;
     this.forgedRound = message.round;
+    const { fleet } = this.parts.watch.batchOf(message.round);
     for (const event of this.conditions.script) {
-      if (event.fault !== 'second-roster' || !this.covers(event)) continue;
-      const forged = this.forge(message);
+      if ((event.fault !== 'second-roster' && event.fault !== 'padded-roster') || !this.covers(event)) continue;
+      // While the server catches up, many rounds have their roster in the time of one.
+      const done = this.forgeries.get(event) ?? 0;
+      if (done > event.to - event.from) continue;
+      this.forgeries.set(event, done + 1);
+      const padded = event.fault === 'padded-roster';
+      const forged = (padded ? paddedRoster : secondRoster)(message, fleet, this.chance);
       this.parts.watch.forged(forged);
       for (const relay of this.site.relays.values()) {
-        this.later(event.afterMs + this.chance.between(0, SECOND_ROSTER_LAG_MS), () => this.put(relay, forged));
+        // A padded roster is of use only if it comes first.
+        const lagMs = padded ? 0 : this.chance.between(0, SECOND_ROSTER_LAG_MS);
+        this.later(event.afterMs + lagMs, () => this.put(relay, forged));
       }
     }
   }
@@ -91,30 +99,21 @@ export class Mischief {
     this.parts.clock.after(this.chance.between(...this.conditions.downtimeMs), restart);
   }
 
-  /** Mostly the real roster less one device, whose reading the two answers would expose. Sometimes that device alone. */
-  private forge(real: MessageOf<'roster'>): MessageOf<'roster'> {
-    const sizes = clusterSizes(this.parts.watch.batchOf(real.round).fleet);
-    const roster = unpackRoster(real, sizes)!;
-    const victim = this.chance.pick([...roster.devices.keys()].filter((device) => roster.devices[device]));
-    const alone = this.chance.happens(0.25);
-    if (alone) roster.devices.fill(0);
-    roster.devices[victim] = Number(alone);
-    if (alone) roster.relays.set(splitByCluster(roster.devices, sizes).map((set) => Number(set.includes(1))));
-    return { ...real, ...packRoster(roster) };
-  }
-
   /** One relay or one device hears of a round far ahead: the last that has keys, or one that never will. */
   private openAbsurd(current: number): void {
     const { operator, watch } = this.parts;
     const { chance, site } = this;
     const round = chance.pick([operator.lastRound, operator.lastRound, current + 2 ** 30, MAX_ROUND]);
-    const open: Message = {
-      type: 'open',
-      batch: operator.batches.at(-1)!.batch,
-      round,
-      remainingMs: watch.batchOf(current).fleet.deadlineMs,
-    };
-    this.put(chance.pick([...(chance.happens(0.5) ? site.relays : site.devices).values()]), open);
+    const { batch = '', manifest } = operator.batches.at(-1) ?? {};
+    const { deadlineMs, periodMs } = watch.batchOf(current).fleet;
+    const node = chance.pick([...(chance.happens(0.5) ? site.relays : site.devices).values()]);
+    const slot = EPOCH_MS + chance.whole(0, 2 * current) * (periodMs ?? 0);
+    const aligned: Message[] = [
+      { type: 'beat', batch, round, slot, closesInMs: deadlineMs },
+      { type: 'horizon', batch, round, start: 0, settled: 0 },
+    ];
+    const open: Message = { type: 'open', batch, round, remainingMs: deadlineMs };
+    this.put(node, node.role === 'relay' && manifest?.fleet.align ? chance.pick(aligned) : open);
   }
 
   private put(node: VirtualNode, message: Message): void {

@@ -24,6 +24,7 @@ export interface Surroundings {
   chance: Chance;
   meter?: CpuMeter;
   watch: Watch;
+  relayBegan(round: number): void;
   sent(from: NodeId, message: Uint8Array, to?: string): void;
 }
 

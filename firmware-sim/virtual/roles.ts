@@ -39,7 +39,10 @@ export class VirtualRelay extends VirtualNode<RelayMachine> {
       toDevice: (device, message) => this.toChild(device, message),
       toServer: (batch, message) => this.toParent(uplinks, batch, message),
       isShutOut: () => false,
-      began: () => (keyring.linkable(machine.latestRound).length === linked ? undefined : follow()),
+      began: (round) => {
+        if (keyring.linkable(machine.latestRound).length !== linked) follow();
+        this.outside(() => this.world.relayBegan(round));
+      },
       keysChanged: follow,
     });
     return { machine, keyring, follow };

@@ -7,6 +7,7 @@ import { Chance } from '../chance.js';
 import { Watch } from '../checkers/watch.js';
 import type { Conditions, NodeId } from '../conditions.js';
 import { Director } from '../director.js';
+import { Front } from '../front.js';
 import { patienceMs, withPeriod, type Outcome, type Simulation } from '../simulation.js';
 import { Tally, type Needs } from '../tally.js';
 import type { HopUsage } from '../wire-cost.js';
@@ -66,6 +67,8 @@ class VirtualRun {
   private readonly director: Director;
   private readonly mischief: Mischief;
   private readonly tally: Tally;
+  private readonly front = new Front();
+  private resting = false;
   private lastResultAt = 0;
 
   constructor(private readonly simulation: Simulation & { measure?: boolean }) {
@@ -89,6 +92,7 @@ class VirtualRun {
       conditions,
       chance: new Chance(seed, 'hardware'),
       watch,
+      relayBegan: (round) => this.began(round, 'relay'),
       sent: (from, message, to) => this.sent(from, message, to),
     };
     const programs = (this.programs = new Programs(simulation, clock, watch));
@@ -97,7 +101,7 @@ class VirtualRun {
       {
         started: (results) =>
           watch.serverStarted((after) => results.read({ after })).forEach((each) => this.take(each)),
-        began: (round) => this.began(round),
+        began: (round) => this.began(round, 'server'),
         published: (result) => this.take(result),
       },
       (device) => programs.for(device),
@@ -114,7 +118,8 @@ class VirtualRun {
     const patience = patienceMs(fleet, simulation.conditions);
     let sliceEnd = performance.now() + SLICE_MS;
     while (tally.rounds < simulation.rounds && clock.advance(this.lastResultAt + patience)) {
-      if (operator.isDue(site.server.latestRound)) await operator.refill(site.server.latestRound);
+      const round = Math.max(site.server.latestRound, this.front.round);
+      if (operator.isDue(round)) await operator.refill(round);
       if (performance.now() < sliceEnd) continue;
       await setImmediate();
       simulation.signal?.throwIfAborted();
@@ -155,35 +160,43 @@ class VirtualRun {
     if (message && from.role === 'server') this.mischief.serverSent(message);
   }
 
-  private began(round: number): void {
-    const line = this.tally.rounds + 1;
-    if (line > this.simulation.rounds) return;
-    if (this.simulation.measure && !this.world.meter) this.clock.soon(() => (this.world.meter ??= new CpuMeter()));
+  private began(round: number, by: 'server' | 'relay'): void {
+    const { clock, front, director } = this;
+    const { fleet } = this.watch.batchOf(round);
+    const periodMs = fleet.periodMs ?? Infinity;
+    if (this.resting || (!fleet.align && by === 'relay')) return;
+    if (!front.opens(round, by, clock.now(), periodMs) && fleet.align) return;
+    // Aligned rounds go on opening while their results are late, and the script goes on with them.
+    const line = fleet.align ? front.count : this.tally.rounds + 1;
+    if (fleet.align) director.roundEnded(line - 1);
+    else if (line > this.simulation.rounds) return;
+    if (this.simulation.measure && !this.world.meter) clock.soon(() => (this.world.meter ??= new CpuMeter()));
     this.network.impaired = true;
     this.programs.round = round;
     for (const node of this.site.nodes) node.roundOpens();
-    const { fleet } = this.watch.batchOf(round);
-    this.tally.slots.opened(round, this.clock.now(), fleet.periodMs ?? Infinity);
-    this.director.roundOpens(line, fleet);
+    this.tally.slots.opened(round, clock.now(), periodMs);
+    const [evidence, asleep] = [this.watch.round(round), director.roundOpens(line, fleet)];
+    if (evidence) evidence.asleep = asleep;
     this.mischief.roundOpens(line, round);
   }
 
   private take(result: RoundResult): void {
-    const { tally, simulation } = this;
-    this.watch.published(result);
+    const { tally, simulation, watch } = this;
+    watch.published(result);
     if (tally.rounds === simulation.rounds) return;
-    if (!this.mischief.holdsCopy) this.watch.forgetOldRounds(result.round);
-    tally.add(result, this.director.awakeIn(result));
+    tally.add(result, result.expected - (watch.round(result.round)?.sleepers ?? 0));
+    if (!this.mischief.holdsCopy) watch.forgetOldRounds(result.round);
     this.lastResultAt = this.clock.now();
     this.world.meter?.endRound();
     simulation.onResult?.(result);
-    this.director.roundEnded(tally.rounds);
+    if (!watch.batchOf(result.round).fleet.align) this.director.roundEnded(tally.rounds);
     this.clock.soon(() => this.operator.published(result.round));
   }
 
   /** Stops the server, lets every other node start and finish what it owes, and has the disks inspected. */
   private comeToRest(): void {
     const { clock, site } = this;
+    this.resting = true;
     this.mischief.stop();
     this.programs.stopped = true;
     site.server.suffer('down');

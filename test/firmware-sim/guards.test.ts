@@ -10,7 +10,8 @@ const SCENARIOS = {
   calm: { rounds: 3, text: 'sync: 10ms' },
   crashes: { rounds: 20, text: '{ crash: 0.6, aim: 1, downtime: [10ms, 100ms], sync: 2s, loss: 0.4 }' },
   duplicates: { rounds: 5, text: '{ duplicate: 0.5, dropout: 0.2, loss: 0.2 }' },
-  forged: { rounds: 20, text: 'events: [{ fault: second-roster, from: 1, to: 20 }]' },
+  'slow disks': { rounds: 20, text: '{ crash: 1, downtime: 10ms, sync: 8s }' },
+  forged: { rounds: 20, text: '{ delay: 200ms, events: [{ fault: second-roster, from: 1, to: 20 }] }' },
   sleeper: { rounds: 3, fleet: { recovery: false }, text: 'events: [{ fault: sleep, devices: r1-1, from: 1, to: 3 }]' },
   restored: { rounds: 8, text: 'events: [{ fault: restore, copy: 2, from: 5, after: 30s }]' },
   'asleep at a refill': {
@@ -25,6 +26,28 @@ const SCENARIOS = {
   },
   passing: { rounds: 75, text: '{ batchRounds: 5, events: [{ fault: no-reading, devices: r1-1, from: 1, to: 75 }] }' },
   meters: { rounds: 20, fleet: { channels: COUNTER }, text: '{ crash: 0.5, aim: 0.5, kills: 0.5, loss: 0.2 }' },
+  'restarted relay': {
+    rounds: 4,
+    text: 'events: [{ fault: sleep, devices: r1-1, from: 2 }, { fault: down, relays: r1, from: 2, after: 2s, for: 45s }]',
+  },
+  'broken firmware': { rounds: 3, text: 'events: [{ fault: broken-firmware, devices: r1-1, from: 1, to: 3 }]' },
+  padded: {
+    rounds: 3,
+    text: 'events: [{ fault: padded-roster, from: 1, to: 3 }, { fault: sleep, devices: [r1-1, r2-1], from: 1, to: 3 }]',
+  },
+  private: { rounds: 3, fleet: { attendance: 'private' }, text: 'sync: 10ms' },
+  noisy: { rounds: 70, fleet: { noise: { epsilon: 1 } }, text: 'sync: 10ms' },
+  aligned: { rounds: 3, fleet: { align: true }, text: 'sync: 10ms' },
+  'restored on the clock': {
+    rounds: 12,
+    fleet: { align: true },
+    text: `events: [{ fault: restore, copy: 2, from: 6, after: 30s }, { fault: partition, relays: r3, from: 4, to: 5 }]`,
+  },
+  'clock set back': {
+    rounds: 12,
+    fleet: { align: true },
+    text: `events: [{ fault: partition, relays: r3, from: 2, to: 4 }, { fault: clock-step, by: -1h, from: 2, after: 30s }]`,
+  },
   'stray zero': {
     rounds: 8,
     fleet: { channels: COUNTER },
@@ -61,8 +84,10 @@ test.each([
     ['relay/store/round-record.js', /invariant\(!/g, 'void (']],
   ["a device's sync", 'crashes', ['durable-before-sent', 'one-value-per-pad'], ['user-agent/', ...SKIP_SYNC]],
   ["a relay's sync before a verdict", 'crashes', ['durable-before-sent', 'accepted-once'], ['relay/cluster.js', ...SKIP_SYNC]],
-  ["a relay's sync before a sum", 'calm', ['durable-before-sent'], ['relay/machine.js', ...SKIP_SYNC]],
-  ["the server's sync", 'crashes', ['durable-before-sent', 'results-kept'], ['server/', ...SKIP_SYNC]],
+  ["a relay's sync before a sum", 'calm', ['durable-before-sent'], ['relay/releases.js', ...SKIP_SYNC]],
+  ["the server's sync before a roster", 'calm', ['durable-before-sent'], ['server/rounds/pipeline.js', ...SKIP_SYNC]],
+  ["the server's sync before a result", 'slow disks', ['durable-before-sent', 'results-kept'],
+    ['server/machine.js', /this\.ports\.published\(result\);/, ''], ['server/machine.js', /this\.landing\.push\(flight\);/, '$& if (result) this.ports.published(result);']],
   ['the duplicate check', 'duplicates', ['accepted-once'],
     ['relay/', /if \(this\.has\(device, chunk\)\)/, 'if (false)']],
   ['minDevices at the relay', 'forged', ['sound-roster'], ['relay/', /< keys\.minDevices/, '< 0']],
@@ -79,6 +104,15 @@ test.each([
   ['amounts stored with their report', 'meters', ['counted-once'], ['user-agent/', /this\.record\(amountsEntry\(amounts, report\.round\)\)/, '{}']],
   ['the rule for stray zeros', 'stray zero', ['counted-once'], ['user-agent/', /this\.fallen && value\.units !== 0n/, 'true'],
     ['user-agent/', /if \(!exceeds\(rise, multiplyDecimal\(max, .*/, 'if (true) {']],
+  ["a restarted relay's wait for the server", 'restarted relay', ['fresh-round'], ['relay/', /this\.cluster\.hold\(record\)/, 'this.cluster.collect(record, Infinity)']],
+  ['the check of each report', 'broken firmware', ['report-checked'], ['relay/', /if \(!checks\)/, 'if (true)']],
+  ['signatures', 'padded', ['sound-roster'], ['relay/', /verifyHeading\(keys/, 'true || $&']],
+  ['a fresh nonce for each set', 'private', ['private-attendance'], ['protocol/batch/', /(tagOf\(key, keys\.batch, \{ )round/g, '$1round: 0']],
+  ['the noise', 'noisy', ['stated-noise'], ['dealer/', /run\.draw\(\)/, '0']],
+  ['the horizon', 'aligned', ['horizon'], ['server/', /this\.horizon\.covers\(batch, opening\.round\)/, 'true'], ['server/', /pipeline\.offerHorizon\(\)/, ''], ['server/', /this\.horizonWanted\(\)/, '']],
+  ["the relays' word on earlier rosters", 'restored on the clock', ['one-roster'],
+    ['server/', /round > \(this\.inherited/, 'true || $&'], ['server/', /Math\.min\(rollCall\.highestRoster, rollCall\.horizon\)/, '0']],
+  ['the slot rule', 'clock set back', ['one-slot'], ['server/', /message\.slot !== this\.slot/, 'false']],
 ])('without %s, "%s" breaks %j', async (_, scenario, rules, ...cuts) => {
   expect(await broken(scenario, ...cuts)).toEqual(expect.arrayContaining(rules));
 });
