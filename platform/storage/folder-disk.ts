@@ -135,15 +135,14 @@ export class FolderDisk implements Disk {
       if (path === source || path.startsWith(source + sep))
         this.changes.set(target + path.slice(source.length), change);
     }
+    this.forgetFolders(from);
     this.changes.set(dirname(source), { writes: 0 });
   }
 
   remove(path: string): void {
     const full = this.describe(path);
     attempt('remove', full, () => fs.rmSync(full, { recursive: true, force: true }));
-    for (const folder of this.knownFolders) {
-      if (folder === path || folder.startsWith(`${path}/`)) this.knownFolders.delete(folder);
-    }
+    this.forgetFolders(path);
     this.changes.delete(full);
     this.changes.set(dirname(full), { writes: 0 });
   }
@@ -191,6 +190,12 @@ export class FolderDisk implements Disk {
 
   /** Called for each file or folder that is synced. The benchmark counts them. */
   protected countSync(): void {}
+
+  private forgetFolders(path: string): void {
+    for (const folder of this.knownFolders) {
+      if (folder === path || folder.startsWith(`${path}/`)) this.knownFolders.delete(folder);
+    }
+  }
 
   /** A new name is durable only once its folder is synced, and so on up to the root. */
   private prepareFolder(folder: string): void {
