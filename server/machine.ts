@@ -28,7 +28,7 @@ export interface ServerPorts {
   timestamp(): Date;
   /** A new round has begun. Catching up with an old one is not that. */
   began(round: number): void;
-  /** The relays have been asked for something, so a burst of their traffic is honest. */
+  /** The relays have been asked about overlapping rounds, so a burst of their traffic is honest. */
   asked?(): void;
   /** The result is durable. */
   published(result: RoundResult): void;
@@ -212,7 +212,6 @@ export class ServerMachine implements Machine {
   /** Takes every step that can be taken, and then asks for what the next ones need. */
   private advance(): void {
     const linkRound = this.linkRound;
-    const { lastRound } = this.position;
     this.awake = true;
     this.rollCalls.settle();
     if (this.position.starting) this.start();
@@ -223,10 +222,9 @@ export class ServerMachine implements Machine {
     this.calling = this.rollCalls.waiting.length > 0;
     // The link keys that a takeover replaces must be out before its relays are asked.
     if (wasCalling !== this.calling || (this.calling && this.linkRound !== linkRound)) this.ports.keysChanged();
-    if (this.position.lastRound !== lastRound) this.ports.asked?.();
     for (const rollCall of this.rollCalls.waiting) rollCall.tick();
     this.position.complain();
-    this.pipeline.ask();
+    if (this.pipeline.ask()) this.ports.asked?.();
     this.aligned.announce();
   }
 

@@ -6,8 +6,8 @@ import type { ServerBatch } from './batches.js';
 
 /** After an outage, a link may first have to sit out a connection attempt that began during it. */
 const STUCK_ATTEMPT_MS = 10_000;
-/** A k-th reply that is later than this, and than two retries, ends an outage. */
-const LATE_QUORUM_MS = 1000;
+/** A k-th reply ends an outage if it is later than this and than two retries, and its relay was silent as long. */
+const OUTAGE_MS = 2000;
 
 /** How long a relay may be silent before a round goes on without it. A link that was cut for `grace` is back by then. */
 export function silenceMs(keys: ServerKeys): number {
@@ -19,6 +19,8 @@ export class Contact {
   /** When k relays were last there again, after the start or an outage. */
   returnedAt = -Infinity;
   readonly heardAt = new Map<string, number>();
+  /** When each relay was first heard after its last silence. */
+  readonly backAt = new Map<string, number>();
 
   /** Until when the others may still be on their way back. */
   stragglersUntil(keys: ServerKeys): number {
@@ -57,9 +59,13 @@ export class Patience {
 
   heard(relay: string, completesQuorum: boolean): void {
     const now = this.host.now();
-    const lateMs = Math.max(LATE_QUORUM_MS, 2 * retryIntervalMs(this.batch.keys));
-    this.contact.heardAt.set(relay, now);
-    if (completesQuorum && now > this.expectedAt + lateMs) this.contact.returnedAt = now;
+    const { contact } = this;
+    const outageMs = Math.max(OUTAGE_MS, 2 * retryIntervalMs(this.batch.keys));
+    if (now - (contact.heardAt.get(relay) ?? -Infinity) > outageMs) contact.backAt.set(relay, now);
+    contact.heardAt.set(relay, now);
+    if (completesQuorum && now > this.expectedAt + outageMs) {
+      contact.returnedAt = Math.max(contact.returnedAt, contact.backAt.get(relay) ?? now);
+    }
     this.renew();
   }
 

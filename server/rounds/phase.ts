@@ -59,8 +59,9 @@ export abstract class Phase {
     return Math.min(this.asking ? this.askAt : Infinity, this.endsAt);
   }
 
-  tick(): void {
-    if (this.host.now() < this.askAt || !this.asking) return;
+  /** Returns whether it was time to ask. */
+  tick(): boolean {
+    if (this.host.now() < this.askAt || !this.asking) return false;
     const question = this.question();
     if (this.askAt === -Infinity) this.patience?.renew();
     for (const relay of this.awaited.values()) {
@@ -68,6 +69,7 @@ export abstract class Phase {
       if (this.askAt > -Infinity) this.host.count('retry');
     }
     this.askAt = this.host.now() + retryIntervalMs(this.batch.keys);
+    return true;
   }
 
   connected(relay: string): void {

@@ -132,10 +132,11 @@ export class Pipeline {
     }
   }
 
-  /** Sends the questions that are due. */
-  ask(): void {
+  /** Sends the questions that are due. Returns whether there was one while rounds overlap. */
+  ask(): boolean {
     this.horizon.insist(this.horizonWanted());
-    for (const { phase, heldUntil } of this.flights) if (heldUntil === undefined) phase?.tick();
+    const asking = this.flights.filter(({ phase, heldUntil }) => heldUntil === undefined && phase?.tick());
+    return asking.length > 0 && this.flights.length > 1;
   }
 
   /**
