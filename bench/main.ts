@@ -1,12 +1,13 @@
 // npm run bench [-- --json] [NAME...]
 import { parseArgs } from 'node:util';
+import { catchUpRow } from './catch-up-row.js';
 import { diskRow } from './disk-rows.js';
 import { addRow, floatsRow, numbersRow } from './kernel-rows.js';
 import { agentRow, connectionsRow, vectorsRow } from './memory-rows.js';
 import { noiseRows } from './noise-row.js';
 import { provisionRow } from './provision-row.js';
 import { resultsRows } from './results-row.js';
-import { floatsRoundRow, numbersRoundRow } from './round-rows.js';
+import { checksRows, floatsRoundRow, numbersRoundRow } from './round-rows.js';
 import type { Row } from './row.js';
 import { scaleMemoryRows, socketRows, virtualRows } from './scale-rows.js';
 import { wakeRow } from './wake-row.js';
@@ -26,10 +27,12 @@ const USUAL: Record<string, Measurement> = {
   agent: agentRow,
   results: resultsRows,
   'agent-once': wakeRow,
+  'catch-up': catchUpRow,
 };
 /** These take minutes and gigabytes, or root, so they run only by name. */
 const ALL: Record<string, Measurement> = {
   ...USUAL,
+  checks: checksRows,
   disk: diskRow,
   'scale-sockets': socketRows,
   'scale-virtual': virtualRows,

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { provision } from '../dealer/provision.js';
+import { makeVersion1 } from '../firmware-sim/version-1.js';
 import { silentLogger } from '../platform/node/log.js';
 import { defineFleet } from '../protocol/fleet/fleet-file.js';
 import { startServer } from '../server/server.js';
@@ -14,6 +15,8 @@ export interface FleetShape {
   rounds: number;
   /** Otherwise all devices share one process. */
   processPerCluster?: boolean;
+  /** Runs as a version 1 batch, whose relays neither check reports nor sign headings. */
+  unchecked?: boolean;
 }
 
 export interface PrivateFleet {
@@ -65,6 +68,7 @@ export async function startDevices(
 /** The server in this process and each relay as `hushsum relay`, all syncing to disk. */
 export async function startPrivateFleet(bench: Workbench, shape: FleetShape): Promise<PrivateFleet> {
   const keys = await deal(bench, shape);
+  if (shape.unchecked) makeVersion1(keys);
   const server = await startServer(join(keys, 'server'), { listen: ANY_PORT, log: silentLogger });
   bench.atEnd(() => server.stop());
   const startRelay = (index: number, listen: string): Child =>

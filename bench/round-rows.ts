@@ -5,6 +5,12 @@ import { Workbench } from './processes.js';
 import { atMost, ms, sideBySide, type Row } from './row.js';
 import { workload, type WorkloadName } from './workloads.js';
 
+interface Runs {
+  warmUps: number;
+  runs: number;
+  pauseMs: number;
+}
+
 async function startPlainFleet(bench: Workbench, keys: string, shape: FleetShape): Promise<() => Promise<number>> {
   const devices = shape.clusters.reduce((sum, size) => sum + size, 0);
   const server = bench.worker('plain-server', { folder: join(keys, 'server'), workload: shape.workload, devices });
@@ -25,11 +31,7 @@ async function startPlainFleet(bench: Workbench, keys: string, shape: FleetShape
   };
 }
 
-function compareRounds(
-  clusters: number[],
-  name: WorkloadName,
-  { pauseMs, ...runs }: { warmUps: number; runs: number; pauseMs: number },
-): Promise<[number, number]> {
+function compareRounds(clusters: number[], name: WorkloadName, { pauseMs, ...runs }: Runs): Promise<[number, number]> {
   return Workbench.use(async (bench) => {
     const shape = { clusters, workload: name, rounds: runs.warmUps + runs.runs, processPerCluster: true };
     const fleet = await startPrivateFleet(bench, shape);
@@ -42,6 +44,30 @@ function compareRounds(
       rested(plainRound),
     );
   });
+}
+
+/** Two fleets take turns, and only one checks reports and signs headings. */
+function checksRow(name: string, shape: Omit<FleetShape, 'rounds'>, { pauseMs, ...runs }: Runs): Promise<Row> {
+  const start = async (bench: Workbench, unchecked: boolean): Promise<() => Promise<number>> => {
+    const rounds = runs.warmUps + runs.runs;
+    const fleet = await startPrivateFleet(bench, { ...shape, rounds, unchecked, processPerCluster: true });
+    return () => sleep(pauseMs).then(() => fleet.round());
+  };
+  return Workbench.use((first) =>
+    Workbench.use(async (second) => {
+      const [ours, unchecked] = await sideBySide(runs, await start(first, false), await start(second, true));
+      return atMost(`checks and signatures: ${name}`, ours / unchecked, 1.1, `${ms(ours)}; without ${ms(unchecked)}`);
+    }),
+  );
+}
+
+export async function checksRows(): Promise<Row[]> {
+  const numbers = { clusters: [250, 250, 250, 250], workload: 'numbers' } satisfies Partial<FleetShape>;
+  const floats = { clusters: [8, 8, 8], workload: 'floats' } satisfies Partial<FleetShape>;
+  return [
+    await checksRow('4 × 250 devices', numbers, { warmUps: 20, runs: 31, pauseMs: 350 }),
+    await checksRow('1,000,000 floats', floats, { warmUps: 2, runs: 7, pauseMs: 1500 }),
+  ];
 }
 
 export async function numbersRoundRow(): Promise<Row> {

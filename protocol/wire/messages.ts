@@ -69,8 +69,8 @@ export type Travelling<Way extends Direction> = MessageOf<
 
 /** What a report or chunk may take beyond 4 bytes a symbol. */
 export const MAX_OVERHEAD_BYTES = 24;
-/** What an external broker is set to pass at most. A roster of a million devices fits. */
-export const MAX_EXTERNAL_PACKET_BYTES = 1 << 18;
+/** What an external broker is set to pass at most. A roster of a million devices under 10,000 relays fits. */
+export const MAX_EXTERNAL_PACKET_BYTES = 1 << 20;
 /** Stands in where a message was too broken to name its batch. */
 export const NO_BATCH = '0'.repeat(16);
 /** As `next`, tells a sender that nothing more is wanted. */

@@ -1,7 +1,8 @@
-import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { provision } from '../../dealer/provision.js';
+import { makeVersion1 } from '../../firmware-sim/version-1.js';
 import { Driver, type Clock } from '../../platform/node/driver.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { KeyFile, keyFileShape } from '../../platform/keys/key-file.js';
@@ -9,7 +10,7 @@ import { identifyNode, Keyring } from '../../platform/keys/keyring.js';
 import type { FleetInput } from '../../protocol/fleet/fleet-file.js';
 import { decodeMessage, encodeMessage, type Message } from '../../protocol/wire/messages.js';
 import { nodeFolder } from '../../protocol/wire/names.js';
-import { batchFiles, decodeNodeKeys, encodeNodeKeys, type RelayKeys } from '../../protocol/batch/node-keys.js';
+import { batchFiles, type RelayKeys } from '../../protocol/batch/node-keys.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { RelayMachine } from '../../relay/machine.js';
@@ -39,20 +40,10 @@ class HeldDisk extends FolderDisk {
 
 type Machine = DeviceMachine | RelayMachine | ServerMachine;
 
-/** Takes from a dealt batch's relays and server what version 1 did not have, so that it runs on version 1 messages. */
-export function makeVersion1({ fleet, folder, batch }: Awaited<ReturnType<typeof dealFleet>>) {
-  for (const node of [folder('server'), ...fleet.relays.map(({ name }) => folder('relay', name))]) {
-    const path = join(node, batchFiles(batch).node);
-    const keys = decodeNodeKeys(readFileSync(path, 'utf8'), path);
-    const without = { checked: false, publicKeys: null, ...(keys.role === 'relay' && { signingKey: null }) };
-    writeFileSync(path, encodeNodeKeys({ ...keys, ...without }));
-  }
-}
-
 /** The production machines with time, syncs and every message under the test's hand. */
 export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60, version = 2) {
   const dealt = await dealFleet(input, rounds);
-  if (version === 1) makeVersion1(dealt);
+  if (version === 1) makeVersion1(dealt.out);
   let manifest = join(dealt.out, 'manifest.json');
   const relayOf = new Map(dealt.fleet.relays.flatMap(({ name, devices }) => devices.map((device) => [device, name])));
   const roleOf = (name: string) => (name === 'server' ? 'server' : relayOf.has(name) ? 'device' : 'relay');
