@@ -35,7 +35,7 @@ export class HushsumError extends Error {
   override readonly name: string = 'HushsumError';
   readonly code: ErrorCode;
 
-  constructor(message?: string, kind?: ErrorCode | ErrorOptions | { code: ErrorCode; cause?: unknown }) {
+  constructor(message?: string, kind?: ErrorCode | ErrorOptions | { code?: ErrorCode; cause?: unknown }) {
     const options: (ErrorOptions & { code?: ErrorCode }) | undefined = typeof kind === 'string' ? { code: kind } : kind;
     super(message, options);
     this.code = options?.code ?? 'other';

@@ -25,6 +25,7 @@ test('the file is a loopback fleet that takes one temperature', async () => {
   await init(file);
   const fleet = parseFleet(readFileSync(file));
   expect(new Set([fleet.server, ...fleet.relays].map(({ address }) => address.host))).toEqual(new Set(['127.0.0.1']));
+  expect(fleet).toMatchObject({ align: true, backlogMs: 7 * 86_400_000, attendance: 'private' });
   expect(encodeReading(layoutOf(fleet), { temp: 21.5 })[0]).toBe(615);
 });
 

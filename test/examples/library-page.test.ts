@@ -10,7 +10,7 @@ const page = readFileSync(join(ROOT, 'docs/library.md'), 'utf8');
 
 it.each(['user-agent', 'relay', 'server', 'dealer'])('the library page names every export of %s', (role) => {
   const lists = readFileSync(join(ROOT, role, 'index.ts'), 'utf8').match(/(?<=\{)[^}]+/g);
-  const names = lists.flatMap((list) => list.match(/\w+/g)).filter((name) => name !== 'type');
+  const names = lists.flatMap((list) => list.replace(/\w+ as /g, '').match(/\w+/g)).filter((name) => name !== 'type');
   expect(names.filter((name) => !new RegExp(`\\b${name}\\b`).test(page))).toEqual([]);
 });
 

@@ -9,11 +9,25 @@ name: my-fleet
 # It must be less than the number of devices outside the largest cluster.
 collusion: 1
 
-# A round opens every period ("on-request" to open rounds yourself), and devices have until the deadline to report.
-period: 60s
-deadline: 20s
+# A round opens every period. This one is short, for trying things out: energy is usually summed every 15m.
+period: 10s
+# How long devices have to report. 20s by default, or half the period if that is less.
+#deadline: 5s
 # How long after the deadline the server still waits for a relay.
 #grace: 10s
+
+# Rounds open on the clock. While the server is out of reach, relays carry on for up to "backlog", and it catches up.
+# To open rounds yourself, delete these two lines and set "period: on-request".
+align: true
+backlog: 7d
+
+# The server learns how many devices were in each round, but not which. With "named" it lists who was absent,
+# and a long history then gives away each device's usual reading.
+attendance: private
+# A device that has been quiet for this long is named after all, so that you can mend it.
+#quietAfter: 1d
+# Differential privacy. In a small fleet it drowns the sums: "hushsum plan" shows by how much.
+#noise: { epsilon: 1, delta: 1e-6 }
 
 # With recovery, a round succeeds although devices or relays are missing.
 # Without it every device must report, and relays hold no key material that could unmask anyone.
@@ -52,10 +66,22 @@ channels:
     min: -40
     max: 85
     step: 0.1
+    unit: °C
     # Also the standard deviation.
     #variance: true
     # Clamp a value outside min to max, and count that. Otherwise the device sits the round out.
     #clip: true
+
+  # The energy used in each round, from a meter's running total: {"meter":{"kWh":1520.375}}
+  #energy:
+    #type: number
+    #take: increase
+    #source: meter.kWh
+    #unit: kWh
+    #min: 0
+    # The most that one device uses in one round.
+    #max: 10
+    #step: 0.001
 
   # A value inside nested JSON, which some devices lack: {"ENERGY":{"Power":230}}
   #power:
