@@ -136,6 +136,12 @@ async function refill(job: Job): Promise<void> {
   if (flags.ifLow && !state?.low) return say('The keys are not running low, so nothing was dealt.');
 
   const { manifest } = dealer.last;
+  if (state && state.sequence < manifest.sequence && !state.inbox.waiting && dealer.undelivered.length === 0) {
+    const text = `The server lacks batch ${dealer.last.batch}, the last that was dealt. Hand over its parcels, or install the folder that was carried.`;
+    // A timer would otherwise deal a batch every hour.
+    if (flags.ifLow) throw new HushsumError(`${text} If they are lost, refill without --if-low.`, 'wrong-batch');
+    warn(`${text} Without that, the fleet goes straight on to this one.`);
+  }
   const plan = planBatch(fleet, { rounds, after: manifest, fromRound: takeoverRound(job, state, serverCarried) });
   const needsOut = carried.length > 0 || fleet.server.broker === 'external';
   if (needsOut && flags.out === undefined) {
