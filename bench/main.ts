@@ -6,6 +6,7 @@ import { addRow, floatsRow, numbersRow } from './kernel-rows.js';
 import { agentRow, connectionsRow, vectorsRow } from './memory-rows.js';
 import { noiseRows } from './noise-row.js';
 import { provisionRow } from './provision-row.js';
+import { refillRoundRow, refillRow } from './refill-rows.js';
 import { resultsRows } from './results-row.js';
 import { checksRows, floatsRoundRow, numbersRoundRow } from './round-rows.js';
 import type { Row } from './row.js';
@@ -21,6 +22,7 @@ const USUAL: Record<string, Measurement> = {
   'round-numbers': numbersRoundRow,
   'round-floats': floatsRoundRow,
   provision: provisionRow,
+  refill: refillRow,
   noise: noiseRows,
   'relay-connections': connectionsRow,
   'relay-vectors': vectorsRow,
@@ -34,6 +36,7 @@ const ALL: Record<string, Measurement> = {
   ...USUAL,
   checks: checksRows,
   disk: diskRow,
+  'refill-round': refillRoundRow,
   'scale-sockets': socketRows,
   'scale-virtual': virtualRows,
   'scale-memory': scaleMemoryRows,

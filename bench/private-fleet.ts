@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { provision } from '../dealer/provision.js';
 import { makeVersion1 } from '../firmware-sim/version-1.js';
 import { silentLogger } from '../platform/node/log.js';
-import { defineFleet } from '../protocol/fleet/fleet-file.js';
+import { defineFleet, type FleetInput } from '../protocol/fleet/fleet-file.js';
+import { whoLacks } from '../protocol/parcels/progress.js';
 import { startServer } from '../server/server.js';
 import type { Child, Workbench } from './processes.js';
 import type { ClustersJob } from './workers/agents.js';
@@ -15,6 +16,8 @@ export interface FleetShape {
   rounds: number;
   /** Otherwise all devices share one process. */
   processPerCluster?: boolean;
+  /** Where to make a dealer's folder. */
+  dealer?: string;
   /** Runs as a version 1 batch, whose relays neither check reports nor sign headings. */
   unchecked?: boolean;
 }
@@ -25,6 +28,8 @@ export interface PrivateFleet {
   devices: Child[];
   /** Runs a round, checks its sums, and returns the milliseconds from the request to the durable result. */
   round(): Promise<number>;
+  /** Whether every node has the next batch. */
+  refilled(): boolean;
   /** Kills the first relay, and starts it again on the same port. */
   restartRelay(downMs: number): Promise<void>;
 }
@@ -32,15 +37,16 @@ export interface PrivateFleet {
 export const ANY_PORT = '127.0.0.1:0';
 export const LISTENING = /Listening on (\S+)\.\n/;
 
-/** Deals keys for relays r1, r2 and so on, with recovery, and returns their folder. */
-export async function deal(bench: Workbench, { clusters, workload: name, rounds }: FleetShape): Promise<string> {
+/** Relays r1, r2 and so on, with recovery. */
+export function fleetInput({ clusters, workload: name }: Pick<FleetShape, 'clusters' | 'workload'>): FleetInput {
   const relays = clusters.map((devices, index) => ({ name: `r${index + 1}`, devices }));
-  const { channels } = workload(name);
+  return { collusion: 1, period: 'on-request', deadline: '120s', relays, channels: workload(name).channels };
+}
+
+/** Returns the folder of the keys. */
+export async function deal(bench: Workbench, shape: FleetShape): Promise<string> {
   const out = join(bench.folder, 'keys');
-  await provision(defineFleet({ collusion: 1, period: 'on-request', deadline: '120s', relays, channels }), {
-    rounds,
-    out,
-  });
+  await provision(defineFleet(fleetInput(shape)), { rounds: shape.rounds, out, dealer: shape.dealer });
   return out;
 }
 
@@ -88,6 +94,10 @@ export async function startPrivateFleet(bench: Workbench, shape: FleetShape): Pr
       if (result.status !== 'complete') throw new Error(`a round was ${result.status}: ${result.reason ?? ''}`);
       checkSums(load, load.sums(result), result.devices);
       return elapsed;
+    },
+    refilled() {
+      const { refill } = server.status();
+      return refill !== null && whoLacks(refill) === null;
     },
     async restartRelay(downMs) {
       await relays[0]!.kill();

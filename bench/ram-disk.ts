@@ -62,7 +62,7 @@ export class RamDisk implements Disk {
   }
 
   exists(path: string): boolean {
-    return this.files.has(path);
+    return this.files.has(path) || this.inside(path).length > 0;
   }
 
   freeBytes(): number {
@@ -70,8 +70,7 @@ export class RamDisk implements Disk {
   }
 
   list(folder: string): string[] {
-    const inside = [...this.files.keys()].filter((path) => path.startsWith(`${folder}/`));
-    return [...new Set(inside.map((path) => path.slice(folder.length + 1).split('/')[0]!))];
+    return [...new Set(this.inside(folder).map((path) => path.slice(folder.length + 1).split('/')[0]!))];
   }
 
   open(path: string): RamFile {
@@ -80,12 +79,13 @@ export class RamDisk implements Disk {
   }
 
   rename(from: string, to: string): void {
-    this.open(to).become(this.open(from));
-    this.files.delete(from);
+    if (this.files.has(from)) this.open(to).become(this.open(from));
+    for (const path of this.inside(from)) this.files.set(to + path.slice(from.length), this.open(path));
+    this.remove(from);
   }
 
   remove(path: string): void {
-    this.files.delete(path);
+    for (const each of [path, ...this.inside(path)]) this.files.delete(each);
   }
 
   abandon(): void {}
@@ -95,4 +95,8 @@ export class RamDisk implements Disk {
   }
 
   syncNow(): void {}
+
+  private inside(folder: string): string[] {
+    return [...this.files.keys()].filter((path) => path.startsWith(`${folder}/`));
+  }
 }

@@ -4,8 +4,8 @@ import { expect, it } from 'vitest';
 import { findProgram } from '../support/needs.js';
 
 it.skipIf(!findProgram('systemd-analyze'))('ships units that systemd has nothing to say against', () => {
-  const units = ['server', 'relay', 'agent'].map((role) =>
-    fileURLToPath(new URL(`../../deploy/hushsum-${role}.service`, import.meta.url)),
+  const units = ['server.service', 'relay.service', 'agent.service', 'refill.service', 'refill.timer'].map((unit) =>
+    fileURLToPath(new URL(`../../deploy/hushsum-${unit}`, import.meta.url)),
   );
   const { status, stderr } = spawnSync('systemd-analyze', ['verify', ...units], { encoding: 'utf8' });
   // A mistyped setting is only a warning, and the machine's own units may have theirs.
