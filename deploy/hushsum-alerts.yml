@@ -34,7 +34,14 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: 'The keys of {{ $labels.instance }} last under two weeks. Refill the fleet.'
+          summary: 'The keys of {{ $labels.instance }} last under two weeks. Run "hushsum refill".'
+
+      - alert: HushsumRefillStuck
+        expr: hushsum_refill_would_fail == 1
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: 'Too many nodes lack the next batch for its rounds to succeed. The dashboard names them.'
 
       - alert: HushsumRelayMissing
         expr: hushsum_relay_missing == 1

@@ -1,5 +1,6 @@
 // What the server sends its own dashboard. The two ship together, so none of this is a promised format.
 import type { ChannelSpec } from '../../protocol/channels/index.js';
+import type { BatchProgress } from '../../protocol/parcels/progress.js';
 import type { ChannelLabels } from '../../protocol/results/labels.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import type { ServerStatus } from '../view.js';
@@ -18,10 +19,13 @@ export interface FleetOutline {
   channels: ChannelOutline[];
 }
 
-export type StatusOutline = Pick<
+export interface StatusOutline extends Pick<
   ServerStatus,
   'phase' | 'round' | 'roundsLeft' | 'roundsInstalled' | 'relays' | 'health'
->;
+> {
+  /** Set while some node lacks the next batch, or the present one. */
+  refill?: Pick<BatchProgress, 'begun'> & { who: string; warning: string | null };
+}
 
 /** Pairs, not objects, wherever users choose the keys: a name may be `__proto__`. */
 export type Figures = [name: string, value: number][];

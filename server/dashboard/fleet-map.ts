@@ -111,7 +111,11 @@ export class FleetMap {
     const connected = new Map(status.relays.map((relay) => [relay.name, relay.connected]));
     const missingSince = new Map(status.health.missingRelays.map((relay) => [relay.name, relay.since]));
     const uncounted = new Map(detail?.clusters?.map(({ relay, devices, expected }) => [relay, expected - devices]));
-    const quiet = new Map((following ? status.health.quietDevices : []).map((device) => [device.name, device]));
+    // News of who is quiet can lag behind a round that counted them.
+    const wasCounted = (name: string): boolean =>
+      !!detail && !detail.clusters && point?.status !== 'failed' && !absent.has(name);
+    const stillQuiet = status.health.quietDevices.filter(({ name }) => following && !wasCounted(name));
+    const quiet = new Map(stillQuiet.map((device) => [device.name, device]));
     const query = this.search.value.trim().toLowerCase();
     const matches = (name: string): boolean => name.toLowerCase().includes(query);
 

@@ -16,7 +16,7 @@ const PHASES: Record<StatusOutline['phase'], string> = {
   'out-of-keys': 'Out of keys',
 };
 
-const REFILL = 'Deal the next batch with "hushsum provision --after", and install it with "hushsum keys add".';
+const REFILL = 'Deal more with "hushsum refill", or by hand with "hushsum provision --after" and "hushsum keys add".';
 
 function tile(title: string, value: (Node | string)[], note: string, middle: Node): HTMLElement {
   return html(
@@ -44,9 +44,15 @@ function outOf(part: number, whole: number): (Node | string)[] {
   return [figure(part), html('small', {}, ` of ${figure(whole)}`)];
 }
 
-function roundTile({ phase, round, health }: StatusOutline, latest?: RoundPoint): HTMLElement {
-  const now =
-    health.waitingRounds > 0 ? `${counted(health.waitingRounds, 'round')} waiting` : `${PHASES[phase]} ${round ?? ''}`;
+function activity({ phase, round, health }: StatusOutline, latest?: RoundPoint): string {
+  if (health.waitingRounds > 0) return `${counted(health.waitingRounds, 'round')} waiting`;
+  const next = latest?.periodMs ? Date.parse(latest.time) + latest.periodMs : 0;
+  if (phase === 'idle' && next > Date.now()) return `Next: ${brief(new Date(next).toISOString())}`;
+  return `${PHASES[phase]} ${round ?? ''}`;
+}
+
+function roundTile(status: StatusOutline, latest?: RoundPoint): HTMLElement {
+  const now = activity(status, latest);
   if (!latest) return tile('Latest round', ['None yet'], now, new Text());
   const value = [brief(latest.time), pill(STATUS_TONES[latest.status], latest.status)];
   return tile('Latest round', value, now, soft(`Round ${latest.round}`));
@@ -119,6 +125,12 @@ export function fleetNotices(fleet: FleetOutline, status: StatusOutline): HTMLEl
   const keys = keysTone(fleet, status);
   if (keys === 'bad') notices.push(notice(keys, 'The keys have run out.', REFILL));
   if (keys === 'warn') notices.push(notice(keys, 'The keys are running low.', REFILL));
+  const { refill } = status;
+  if (refill) {
+    const tone = refill.warning === null ? 'idle' : refill.begun ? 'bad' : 'warn';
+    const headline = `Still without the ${refill.begun ? 'present' : 'next'} batch of keys:`;
+    notices.push(notice(tone, headline, `${refill.who}. ${refill.warning ?? ''}`));
+  }
   for (const { code, text } of status.health.problems) {
     if (code === 'rounds-failing') notices.push(notice('bad', 'No sums.', text));
     if (code === 'catching-up') notices.push(notice('warn', 'The figures are behind.', text));

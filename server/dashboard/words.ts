@@ -10,7 +10,7 @@ const HOUR = new Intl.DateTimeFormat(undefined, { timeStyle: 'short' });
 const DAY_AND_HOUR = new Intl.DateTimeFormat(undefined, {
   month: 'short',
   day: 'numeric',
-  hour: 'numeric',
+  hour: '2-digit',
   minute: '2-digit',
 });
 

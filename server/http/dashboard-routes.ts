@@ -1,11 +1,12 @@
 import type { HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { boundaryWarning, whoLacks } from '../../protocol/parcels/progress.js';
 import { labelsOf } from '../../protocol/results/labels.js';
 import { HISTORY_ROUNDS, type FleetOutline, type RoundPoint, type StatusOutline } from '../dashboard/feed.js';
 import { Pace } from '../results/pace.js';
 import { countValues } from '../results/result-size.js';
-import type { ServerView } from '../view.js';
+import type { ServerStatus, ServerView } from '../view.js';
 import { openRound } from './api.js';
 import { resultEvent, serverEvent, type EventStreams } from './event-stream.js';
 import type { Ranges } from './long-answer.js';
@@ -15,7 +16,7 @@ import { roundDetail, roundPoint } from './round-summary.js';
 
 /** Opening the page reads no more than this many values from disk, so long vectors get a shorter history. */
 export const MAX_HISTORY_VALUES = 40_000_000;
-const MAX_SHOWN_QUIET_DEVICES = 1000;
+const MAX_NAMED_DEVICES = 1000;
 
 function fleetOutline({ name, periodMs, threshold, align, relays, channels }: Fleet): FleetOutline {
   return {
@@ -28,21 +29,29 @@ function fleetOutline({ name, periodMs, threshold, align, relays, channels }: Fl
   };
 }
 
+function statusOutline({
+  phase,
+  round,
+  roundsLeft,
+  roundsInstalled,
+  relays,
+  health,
+  refill,
+}: ServerStatus): StatusOutline {
+  const quietDevices = health.quietDevices.slice(0, MAX_NAMED_DEVICES);
+  const outline = { phase, round, roundsLeft, roundsInstalled, relays, health: { ...health, quietDevices } };
+  const who = refill && whoLacks(refill);
+  if (!who) return outline;
+  return { ...outline, refill: { begun: refill.begun, who, warning: boundaryWarning(refill) } };
+}
+
 /** Each call gives the events for whatever has changed since the last. */
 function watchStatus(view: ServerView): () => string {
   let sentFleet: Fleet | undefined;
   let sentStatus = '';
   return () => {
-    const { fleet, phase, round, roundsLeft, roundsInstalled, relays, health: all } = view.status();
-    const health = { ...all, quietDevices: all.quietDevices.slice(0, MAX_SHOWN_QUIET_DEVICES) };
-    const status = JSON.stringify({
-      phase,
-      round,
-      roundsLeft,
-      roundsInstalled,
-      relays,
-      health,
-    } satisfies StatusOutline);
+    const now = view.status();
+    const [{ fleet }, status] = [now, JSON.stringify(statusOutline(now))];
     const events =
       (fleet === sentFleet ? '' : serverEvent('fleet', JSON.stringify(fleetOutline(fleet)))) +
       (status === sentStatus ? '' : serverEvent('status', status));

@@ -1,6 +1,7 @@
 import { Gauge, Histogram } from 'prom-client';
 import { Metrics } from '../../platform/http/metrics.js';
 import { deviceCount } from '../../protocol/fleet/fleet.js';
+import type { BatchProgress } from '../../protocol/parcels/progress.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import type { ServerStatus, ServerView } from '../view.js';
 import { healthWord } from './health.js';
@@ -37,6 +38,23 @@ function healthMetrics(metrics: Metrics, status: () => ServerStatus): void {
   });
 }
 
+/** None has a sample before a fleet's first refill over the network. */
+function refillMetrics(metrics: Metrics, status: () => ServerStatus): void {
+  const gauge = (name: string, help: string, read: (refill: BatchProgress) => number | boolean): void =>
+    metrics.gauge(name, help, () => {
+      const { refill } = status();
+      return refill ? read(refill) : null;
+    });
+  gauge('hushsum_refill_relays_lacking', 'Relays that lack the next batch.', ({ relays }) => relays.length);
+  gauge('hushsum_refill_devices_lacking', 'Devices that lack it.', (each) => each.devices.length + each.unnamedDevices);
+  gauge('hushsum_refill_would_fail', '1 while its rounds would fail for that.', ({ problem }) => problem !== null);
+  for (const role of ['relay', 'device'] as const) {
+    metrics.gauges(`hushsum_refill_${role}_lacking`, `1 for each ${role} that is known to lack it.`, role, () =>
+      (status().refill?.[`${role}s`] ?? []).slice(0, MAX_NAMED_DEVICES).map((name) => [name, 1]),
+    );
+  }
+}
+
 /** How rounds go, never what they found: whoever reads metrics need not be trusted with sums. */
 export function serverMetrics(view: ServerView): {
   contentType: string;
@@ -52,6 +70,7 @@ export function serverMetrics(view: ServerView): {
 
   metrics.node(() => now);
   healthMetrics(metrics, () => now);
+  refillMetrics(metrics, () => now);
   metrics.gauge(
     'hushsum_period_seconds',
     'The time between rounds.',

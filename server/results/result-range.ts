@@ -43,7 +43,7 @@ export class ResultRange {
     return windows ? rollUp(this.results(), { ...this.options, windows, now: this.now }) : this.results();
   }
 
-  wideCsv(): AsyncGenerator<string> {
+  wideCsv(): AsyncGenerator<string, void> {
     return wideCsv(() => this.rows(), this.options.zone, this.options.windows !== undefined);
   }
 }

@@ -120,8 +120,11 @@ export async function* rollUp(results: AsyncIterable<RoundResult>, options: Roll
     // Half a period of slack, because a round that is not aligned opens a little late.
     const longer = Math.max(periodMs ?? 0, latest?.periodMs ?? 0);
     const from = latest ? latest.time + longer / 2 : -Infinity;
-    const hole = periodMs ? { origin: latest?.time ?? time, periodMs: longer, from, to: time - longer / 2 } : undefined;
-    open ??= new WindowTally(...windowAt(since ?? time));
+    // Nothing lacks from before a fleet began.
+    const began = !latest && result.round === 1;
+    const hole =
+      periodMs && !began ? { origin: latest?.time ?? time, periodMs: longer, from, to: time - longer / 2 } : undefined;
+    open ??= new WindowTally(...windowAt(began ? time : (since ?? time)));
     open = yield* reach(open, time, hole);
     if (!open.fits(result)) {
       const rest: WindowTally = new WindowTally(time, open.end);

@@ -89,7 +89,7 @@ export async function* wideCsv(
   rows: () => AsyncIterable<Row>,
   zone: TimeZone,
   rolledUp: boolean,
-): AsyncGenerator<string> {
+): AsyncGenerator<string, void> {
   const channels = await findColumns(rows());
   const columns = [...channels].flatMap(([name, { all }]) => all.map((column) => ({ name, column })));
   columns.forEach(({ column }, place) => (column.place = place));

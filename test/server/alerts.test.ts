@@ -13,13 +13,13 @@ const RULES = resolve('deploy/hushsum-alerts.yml');
 const MINUTES = 90;
 
 /** What a real /metrics says of a fleet after `change`, by series. */
-async function scrape(change = (_state) => undefined) {
+async function scrape(change?) {
   const view = storedView();
   const http = await serveHttp(view, { address: LOOPBACK });
   onTestFinished(() => http.close().then(view.remove));
   view.state.roundsLeft = 100_000;
   view.publish(sampleResult(1));
-  change(view.state);
+  change?.(view.state);
   const { text } = await call(`${http.url}/metrics`);
   const samples = [...text.matchAll(/^(\w+)(?:\{(.*)\})? (\S+)$/gm)];
   return new Map(samples.map(([, name, labels, value]) => [`${name}{job="hushsum",${labels ?? ''}}`, value]));
@@ -44,12 +44,14 @@ describe.skipIf(!needs('promtool'))('the shipped alerts', () => {
     const sound = await scrape();
     const withHealth = (changes) => scrape((state) => void Object.assign(state.health, changes));
     const quiet = { name: 'n1', relay: 'north', since: '1969-12-31T00:00:00Z', why: 'refused' };
+    const refill = { relays: ['north'], devices: ['n1'], unnamedDevices: 2, problem: 'too few relays' };
     const cases = [
       [[], series(sound, sound)],
       [['HushsumNodeDown', 'HushsumNoServer'], series(sound, new Map())],
       [['HushsumNoSums'], series(sound, sound, { sums: false })],
       [['HushsumRoundsFailing'], series(sound, await withHealth({ failedRounds: 3 }))],
       [['HushsumKeysLow'], series(sound, await scrape((state) => void (state.roundsLeft = 900)))],
+      [['HushsumRefillStuck'], series(sound, await scrape((state) => void (state.refill = refill)))],
       [['HushsumRelayMissing'], series(sound, await withHealth({ missingRelays: [{ name: 'south' }] }))],
       [['HushsumRoundsWaiting'], series(sound, await withHealth({ waitingRounds: 9 }))],
       [['HushsumGaps'], series(sound, await withHealth({ gaps: 2 }))],

@@ -150,6 +150,13 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
     view.state.health.quietDevices = [
       { name: 'n1', relay: 'north', since: '2025-12-30T08:00:00Z', why: 'wrong-batch' },
     ];
+    view.state.refill = {
+      firstRound: 1001,
+      relays: ['south'],
+      devices: [],
+      unnamedDevices: 2,
+      problem: 'one relay has it',
+    };
     const { page, problems, shows } = await visit(view, {
       viewport: { width: 390, height: 800 },
       timezoneId: 'Europe/Berlin',
@@ -157,6 +164,10 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
     await shows('.channel', /1\.5\s+± 0\.25 kWh total[^]*± noise\s+rounds lacking/);
     await shows('#rounds', /4 of 14 gave sums[^]*Round 13[^]*Gap: 10 rounds[^]*Round 2/);
     await shows('#overview', 'Missing: 1 in north');
+    await shows(
+      '#notices',
+      /next batch of keys: relay "south"; 2 unnamed devices\. Rounds would fail from round 1,001/,
+    );
     await shows('.relay:first-child', /2 devices, 1 absent\s+n1 wrong batch since 30 Dec, 0?9:00/);
     const inkInTheGap = await page.locator('canvas').evaluate((canvas) => {
       const { data } = canvas.getContext('2d').getImageData(canvas.width / 2, 0, 1, canvas.height);
@@ -168,7 +179,7 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
 
     await page.selectOption('#span', 'dates');
     for (const day of ['First day', 'Last day']) await page.getByLabel(day).fill('2026-01-01');
-    await shows('#sums', /4 rounds, 1,436 lacking[^]*6\s+± 0\.5 kWh total/);
+    await shows('#sums', /4 rounds, 1,375 lacking[^]*6\s+± 0\.5 kWh total/);
     const [file] = await Promise.all([page.waitForEvent('download'), page.getByText('Download CSV').click()]);
     expect(file.suggestedFilename()).toBe('street 2026-01-01.csv');
     const lines = readFileSync(await file.path(), 'utf8')

@@ -100,7 +100,7 @@ describe('results', () => {
     );
     for (let again = 0; again <= MAX_OPEN_RANGES; again++) {
       expect((await rows('every=1h')).map(({ rounds, lacking }) => `${rounds} ${lacking}`)).toEqual([
-        '59 1',
+        '59 0',
         '60 0',
         '31 29',
       ]);
@@ -227,6 +227,7 @@ it('is healthy only while sums come out, and names nobody in saying so', async (
 
 it('has metrics on how rounds go, and none on what they found', async () => {
   view.state.counts['oversized-packet'] = 3;
+  view.state.refill = { relays: [], devices: ['n1'], unnamedDevices: 2, problem: null };
   view.publish(sampleResult(1), sampleResult(2), sampleResult(3, { status: 'failed', devices: 0, channels: {} }));
   const { text } = await get('/metrics');
   expect(text.split('\n')).toEqual(
@@ -236,6 +237,8 @@ it('has metrics on how rounds go, and none on what they found', async () => {
       'hushsum_rounds_total{status="failed"} 1',
       'hushsum_round_duration_seconds_count 3',
       'hushsum_devices_counted 0',
+      'hushsum_refill_devices_lacking 3',
+      'hushsum_refill_device_lacking{device="n1"} 1',
       'hushsum_key_seconds_left 54000',
       'hushsum_relay_connected{relay="north"} 1',
       'hushsum_events_total{event="oversized-packet"} 3',

@@ -9,7 +9,7 @@ import { sampleResult } from '../support/stored-view.js';
 const [MINUTE, HOUR, DAY] = [60_000, 3_600_000, 86_400_000];
 const used = (sum, changes = {}) => ({ used: { count: 4, sum, mean: sum / 4, unit: 'kWh', amount: true, ...changes } });
 const at = (time, channels = used(1), changes = {}) =>
-  sampleResult(1, { time: new Date(time).toISOString(), periodMs: HOUR, channels, ...changes });
+  sampleResult(9, { time: new Date(time).toISOString(), periodMs: HOUR, channels, ...changes });
 const hourly = (from, count) => Array.from({ length: count }, (_, hour) => at(Date.parse(from) + hour * HOUR));
 
 async function all(rows) {
@@ -96,6 +96,11 @@ describe('a roll-up', () => {
     expect(rows.at(-1).end).toBe('2025-01-04T10:00:05Z');
     const apart = await rolled([at(0), at((MAX_EMPTY_WINDOWS + 2) * HOUR)], { every: '1h' });
     expect(apart.map((row) => row.lacking)).toEqual([0, MAX_EMPTY_WINDOWS + 1, 0]);
+  });
+
+  it("lacks nothing from before the fleet's first round", async () => {
+    const results = [{ ...at('2025-01-02T23:00Z'), round: 1 }];
+    expect(outline(await rolled(results, { every: '1d', since: '2025-01' }))).toEqual(['2025-01-02T00:00:00Z 1 -0']);
   });
 
   it('counts every round once when a clock goes back and returns', async () => {

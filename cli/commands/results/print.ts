@@ -70,7 +70,7 @@ async function* texts(
   range: ResultRange,
   options: ResultsOptions,
   { zone, windows }: Selection,
-): AsyncGenerator<string> {
+): AsyncGenerator<string, void> {
   if (options.wide || (options.csv && windows)) return yield* range.wideCsv();
   if (options.csv) {
     yield CSV_HEADER;
