@@ -35,11 +35,12 @@ function neighbourhood(recovery: boolean): Fleet {
     grace: '600ms',
     relays: Object.entries({ north: 7, east: 6, south: 6, west: 5 }).map(([name, devices]) => ({ name, devices })),
     channels: {
-      power: { type: 'number', min: 0, max: 6000, step: 1 },
-      temperature: { type: 'number', min: -10, max: 40, step: 0.1, variance: true },
+      energy: { type: 'number', min: 0, max: 1.5, step: 0.001, take: 'sum', unit: 'kWh' },
+      power: { type: 'number', min: 0, max: 6000, step: 1, unit: 'W' },
+      temperature: { type: 'number', min: -10, max: 40, step: 0.1, variance: true, unit: '°C' },
       occupied: { type: 'boolean' },
       heating: { type: 'category', categories: ['off', 'eco', 'comfort', 'boost'] },
-      co2: { type: 'histogram', edges: [400, 500, 600, 700, 800, 1000, 1200, 2000] },
+      co2: { type: 'histogram', edges: [400, 500, 600, 700, 800, 1000, 1200, 2000], unit: 'ppm' },
     },
   });
 }
