@@ -1,3 +1,4 @@
+// Reads and writes the JSON file that holds a key matrix.
 import type { KeyMatrix } from '../../scheme/audit/audit.js';
 import { HushsumError } from '../../scheme/error.js';
 import { isPrime } from '../../scheme/field/prime-field.js';

@@ -1,3 +1,4 @@
+// Measures the rank of dealt pads, which shows that they obey no relation beyond those of their design.
 import type { Manifest } from '../../protocol/batch/manifest.js';
 import { counted, grouped } from '../../protocol/text/wording.js';
 import { fieldOf } from '../../scheme/designs/design.js';

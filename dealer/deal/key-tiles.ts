@@ -56,7 +56,7 @@ export class KeyTiles implements DealtKeys {
     this.columns = tileColumns(budget, layout.symbols, this.padSource.granule);
     const widest = Math.min(this.columns, rounds * layout.symbols);
     this.buffer = new Uint32Array(height * this.padded(widest));
-    this.checkSymbols = new CheckSymbols(layout, clusterSizes(fleet), widest);
+    this.checkSymbols = new CheckSymbols(layout, clusterSizes(fleet), this.padSource, widest, design.sourceKeyRate);
   }
 
   /** Draws the next tile. False once the batch is complete. */
@@ -78,7 +78,7 @@ export class KeyTiles implements DealtKeys {
       // Without recovery every device is in every sum, so the first one's pad can carry the noise.
       if (!fleet.recovery) addInto(pads.subarray(0, count), noise, prime);
     }
-    this.checkSymbols.take({ ...this.tile, symbols: pads });
+    this.checkSymbols.take(this.stretch(0, design.sourceKeyRate), { ...this.tile, symbols: pads });
     return true;
   }
 

@@ -125,6 +125,7 @@ export class Staging implements BatchOutput {
     const [size, close] = [file.size, file.close.bind(file)];
     file.close = () => {
       close();
+      this.early.changed(disk.describe(path));
       if (this.options.durable && file.size - size >= EARLY_SYNC_BYTES) this.early.add(disk.describe(path));
     };
     return file;
@@ -134,7 +135,10 @@ export class Staging implements BatchOutput {
   async sync(): Promise<void> {
     await this.early.settle();
     for (const [path, folders] of this.unsynced) {
-      await this.syncEach(folders.values(), (folder) => syncPath(join(this.root, folder, path), false));
+      await this.syncEach(folders.values(), async (folder) => {
+        const file = join(this.root, folder, path);
+        if (!this.early.covers(file)) await syncPath(file, false);
+      });
     }
     this.unsynced.clear();
   }

@@ -3,8 +3,6 @@ import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { fileError } from '../../platform/storage/file-error.js';
 
-const fsync = promisify(fs.fsync);
-
 /** More than Node's four threads, so that none of them waits for the main one. */
 export const PARALLEL_SYNCS = 16;
 
@@ -13,17 +11,27 @@ export async function syncPath(path: string, isFolder: boolean): Promise<void> {
   if (isFolder && process.platform === 'win32') return;
   try {
     const descriptor = fs.openSync(path, isFolder ? 'r' : 'r+');
-    await fsync(descriptor).finally(() => fs.closeSync(descriptor));
+    await promisify(fs.fsync)(descriptor).finally(() => fs.closeSync(descriptor));
   } catch (error) {
     throw fileError(error, 'sync', path);
   }
 }
 
-/** Syncs files in the background. That only saves time: each is synced again once it is whole. */
+/** Syncs files in the background, as far as time allows. */
 export class EarlySyncs {
   private readonly waiting = new Set<string>();
   private readonly running = new Set<Promise<void>>();
+  private readonly covered = new Set<string>();
   private failure: Error | undefined;
+
+  /** After `settle`: whether a sync began after the file's last change. */
+  covers(path: string): boolean {
+    return this.covered.has(path);
+  }
+
+  changed(path: string): void {
+    this.covered.delete(path);
+  }
 
   add(path: string): void {
     this.waiting.add(path);
@@ -47,6 +55,7 @@ export class EarlySyncs {
   private async work(): Promise<void> {
     for (const path of this.waiting) {
       this.waiting.delete(path);
+      this.covered.add(path);
       await syncPath(path, false).catch((error: Error) => (this.failure ??= error));
     }
   }

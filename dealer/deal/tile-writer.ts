@@ -56,44 +56,42 @@ export class TileWriter {
     const rows = tile.symbols;
     // What `blockChecksum` starts from at offset 0.
     const seed = blockChecksum(header, 0, NO_BYTES) | 0;
-    let filled = 0;
-    let offset = 0;
-    const flush = (): void => {
-      if (filled > 0) file.write(bytesOf(this.gathered.subarray(0, filled)), offset);
-      filled = 0;
-    };
-    for (const piece of this.pieces) {
-      const whole = piece.count === piece.length;
-      if (!whole || filled + piece.block.bytes / 4 >= GATHER_SYMBOLS) flush();
-      if (filled === 0) offset = piece.block.offset;
-      if (whole) filled = this.gather(header, seed, rows, piece, filled);
-      else this.writePart(file, header, rows, piece);
+    const { pieces, gathered } = this;
+    const short = shape.rows === 1 && shape.symbols <= SHORT_BLOCK;
+    for (let index = 0; index < pieces.length;) {
+      const first = pieces[index]!;
+      if (first.count < first.length) {
+        this.writePart(file, header, rows, pieces[index++]!);
+        continue;
+      }
+      let filled = 0;
+      for (; index < pieces.length; index++) {
+        const { block, length, column, count } = pieces[index]!;
+        const end = filled + block.rows * count;
+        if (count < length || end >= GATHER_SYMBOLS) break;
+        if (short) {
+          copyWithCrc(gathered, filled, rows, column, count, (seed + block.offset) | 0);
+        } else {
+          copyRows(
+            gathered,
+            filled,
+            count,
+            rows,
+            block.firstRow * tile.stride + column,
+            tile.stride,
+            block.rows,
+            count,
+          );
+          gathered[end] = blockChecksum(header, block.offset, bytesOf(gathered.subarray(filled, end)));
+        }
+        filled = end + 1;
+      }
+      file.write(bytesOf(gathered.subarray(0, filled)), first.block.offset);
     }
-    flush();
   }
 
   wipe(): void {
     this.gathered.fill(0);
-  }
-
-  /** Appends a block and its checksum at `start`, and returns where they end. */
-  private gather(
-    header: Buffer,
-    seed: number,
-    rows: Uint32Array,
-    { block, column, count }: Piece,
-    start: number,
-  ): number {
-    const { gathered, stride } = this;
-    const end = start + block.rows * count;
-    const at = block.firstRow * stride + column;
-    if (block.rows === 1 && count <= SHORT_BLOCK) {
-      copyWithCrc(gathered, start, rows, at, count, (seed + block.offset) | 0);
-    } else {
-      copyRows(gathered, start, count, rows, at, stride, block.rows, count);
-      gathered[end] = blockChecksum(header, block.offset, bytesOf(gathered.subarray(start, end)));
-    }
-    return end + 1;
   }
 
   /** A block that spans tiles is written in parts, and read back for its checksum after the last. */

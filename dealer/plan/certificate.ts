@@ -1,3 +1,4 @@
+// Says in words why a key design is safe.
 import { counted } from '../../protocol/text/wording.js';
 import type { KeyDesign } from '../../scheme/designs/design.js';
 

@@ -1,3 +1,4 @@
+// Why no keys can protect a fleet, and the changes that would let them.
 import { counted, grouped } from '../../protocol/text/wording.js';
 import { dimensions, isFeasible, maxCollusion, type Shape } from '../../scheme/designs/rates.js';
 import { planShape, type PlanShape } from './plan.js';

@@ -1,3 +1,4 @@
+// The key matrix that `plan --matrix` writes.
 import type { Fleet } from '../../protocol/fleet/fleet.js';
 import { grouped } from '../../protocol/text/wording.js';
 import { certifyDesign, designMatrix } from '../../scheme/designs/design.js';

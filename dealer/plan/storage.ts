@@ -1,3 +1,4 @@
+// Sizes on disk, for people.
 const UNITS = ['bytes', 'kB', 'MB', 'GB', 'TB', 'PB'];
 
 /** Three significant digits in decimal units, as disks are sold. */

@@ -1,3 +1,4 @@
+// The warning that a node is running out of keys.
 import { formatDuration } from '../../protocol/text/duration.js';
 import type { BatchTerms } from '../../protocol/batch/node-keys.js';
 import type { Host } from '../node/driver.js';

@@ -1,3 +1,4 @@
+// The channel type that counts how many devices said yes.
 import type { ChannelBasics, ChannelType } from './channel.js';
 import { readCount } from './field.js';
 import { isMissing, refusal } from './reading.js';

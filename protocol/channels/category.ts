@@ -1,3 +1,4 @@
+// The channel type that counts devices by named category.
 import { foldName } from '../text/wording.js';
 import type { ChannelBasics, ChannelType } from './channel.js';
 import { readCounts } from './field.js';

@@ -1,3 +1,4 @@
+// The whole numbers of steps that stand for a channel's values.
 import { type Decimal, divideToNumber, stepsIn, toDecimal } from '../text/decimal.js';
 
 export interface Range {

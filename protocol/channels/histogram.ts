@@ -1,3 +1,4 @@
+// The channel type that counts devices by bucket, and estimates quantiles from that.
 import { addDecimals, compareDecimals, divideToNumber, multiplyDecimal, toDecimal } from '../text/decimal.js';
 import type { ChannelBasics, ChannelType } from './channel.js';
 import { readCounts } from './field.js';

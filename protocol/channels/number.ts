@@ -1,3 +1,4 @@
+// The channel type that sums one number exactly, and its square if asked.
 import { HushsumError } from '../../scheme/error.js';
 import {
   decimalToNumber,

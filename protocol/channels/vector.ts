@@ -1,3 +1,4 @@
+// The channel type that sums a list of numbers element by element, with or without weights.
 import { HushsumError } from '../../scheme/error.js';
 import { quantiseInto } from '../../scheme/kernels/kernels.js';
 import { type Decimal, decimalToNumber, divideToNumber, multiplyDecimal } from '../text/decimal.js';

@@ -1,3 +1,4 @@
+// Checks a key matrix against every party and colluding set. See "What makes a matrix safe" in docs/scheme.md.
 import { Coalition, type Leak, type Observation } from './party.js';
 import { addInto } from '../kernels/kernels.js';
 import { randomSymbols, type RandomBytes } from '../field/random.js';

@@ -1,3 +1,4 @@
+// Earns a stored design's certificate again.
 import { auditMatrix, auditWork, MAX_AUDIT_WORK } from './audit.js';
 import { designMatrix, MAX_EXTENSION_DEGREE, type KeyDesign } from '../designs/design.js';
 import { isIrreducible } from '../field/extension-field.js';

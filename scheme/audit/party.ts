@@ -1,3 +1,4 @@
+// What one relay, or the server, learns with a given set of colluders.
 import { dependencies, Echelon } from '../field/echelon.js';
 import { invMod, mulMod, subMod } from '../field/prime-field.js';
 

@@ -1,3 +1,4 @@
+// Chooses a key design for a fleet, draws its parameters, and certifies it.
 import { auditMatrix, auditWork } from '../audit/audit.js';
 import { baselineMatrix, baselinePadSource } from './baseline.js';
 import { cyclicMatrix, cyclicPadSource } from './cyclic.js';

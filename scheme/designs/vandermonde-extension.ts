@@ -1,3 +1,4 @@
+// The Vandermonde design over an extension field, computed without building its matrix.
 import type { ExtensionField } from '../field/extension-field.js';
 import { addMod, invMod, mulMod, powersOf, subMod } from '../field/prime-field.js';
 import { multiplyMatrices, subtractInto } from '../kernels/kernels.js';

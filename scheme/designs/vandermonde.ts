@@ -1,3 +1,4 @@
+// The paper's Vandermonde design mod p. See "Vandermonde" in docs/scheme.md.
 import { addMod, mulMod, subMod } from '../field/prime-field.js';
 import { randomSymbols, type RandomBytes } from '../field/random.js';
 import { colludingSetBits, dimensions, type Shape } from './rates.js';

@@ -1,3 +1,4 @@
+// Gaussian elimination mod p, one row at a time.
 import { invMod, mulMod, subMod } from './prime-field.js';
 import { combineInto } from '../kernels/kernels.js';
 

@@ -1,3 +1,4 @@
+// Arithmetic in GF(p^B), whose elements are B symbols each.
 import { invMod, mulMod, subMod } from './prime-field.js';
 import { multiplyMatrices } from '../kernels/kernels.js';
 import { randomSymbols, type RandomBytes } from './random.js';

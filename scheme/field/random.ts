@@ -1,3 +1,4 @@
+// Uniform symbols from the system's generator.
 import { randomFillSync } from 'node:crypto';
 
 /** Fills `target` with uniform bytes. */

@@ -1,3 +1,4 @@
+// `hushsum audit`: decides whether it was given a matrix or a batch, and sets the exit code.
 import { statSync } from 'node:fs';
 import { auditBatch } from '../../../dealer/audit/batch.js';
 import { MAX_MATRIX_FILE_BYTES, parseMatrixFile } from '../../../dealer/audit/matrix-file.js';

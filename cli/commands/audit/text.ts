@@ -1,3 +1,4 @@
+// Writes the outcome of an audit for people.
 import type { BatchAudit } from '../../../dealer/audit/batch.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
 import type { KeyMatrix, Leak } from '../../../scheme/audit/audit.js';
