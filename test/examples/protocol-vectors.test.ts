@@ -15,7 +15,8 @@ import { linkIdentity, slug, topic } from '../../protocol/wire/names.js';
 import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { packSet, rosterDigest, unpackRoster, unpackSet } from '../../protocol/wire/roster.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
-import { computeAnswer } from '../../relay/answer.js';
+import { packHeadings } from '../../protocol/wire/heading.js';
+import { computeAnswer, headingOf } from '../../relay/answer.js';
 import { primeFor } from '../../scheme/field/prime-field.js';
 import { addInto, combineInto, subtractInto } from '../../scheme/kernels/kernels.js';
 import { interpolationWeights } from '../../scheme/designs/sharing.js';
@@ -195,6 +196,19 @@ it('carries a round with an absent device from pads to the total', () => {
   expect([checkTotal(layout, masked, 5), checkTotal(layout, masked, 6)]).toEqual([true, false]);
   const sum = devices.reduce((all, { reading }) => all + (reading?.temp ?? 0), 0);
   expect(decodeTotal(layout, masked, 5, 1)).toMatchObject({ temp: { sum }, door: { true: 3 } });
+});
+
+it.each(['named', 'private'] as const)('makes a heading and a roster with %s attendance', (attendance) => {
+  const { signingKey, clusterSizes, place, members, [attendance]: expected } = vectors.headings;
+  const attendanceKey = attendance === 'private' ? vectors.headings.attendanceKey : null;
+  const keys = { batch: BATCH, recovery: true, index: place, signingKey, attendanceKey, clusterSizes, attendance };
+  const sealed = Uint8Array.from({ length: clusterSizes[place] }, (_, at) => Number(members.includes(at)));
+  const heading = headingOf(keys, 7, sealed);
+  const packed = packHeadings(new Map([[place, heading]]), keys);
+  const roster = { ...decode(expected.roster), relays: packed.relays, headings: packed.devices };
+  expect(hex(encodeMessage({ ...decode(expected.heading), ...heading }))).toBe(expected.heading);
+  expect(hex(encodeMessage(roster))).toBe(expected.roster);
+  expect(hex(rosterDigest(packed))).toBe(expected.digest);
 });
 
 describe.skipIf(!needs('python'))('in Python', () => {

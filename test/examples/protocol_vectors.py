@@ -7,6 +7,7 @@ Published vectors never change within a version. Only add to them.
 """
 
 import hashlib
+import hmac
 import json
 import math
 import string
@@ -15,6 +16,8 @@ from decimal import ROUND_HALF_EVEN, Decimal, getcontext
 from zlib import crc32
 
 import cbor2
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 getcontext().prec = 200
 BATCH = bytes.fromhex("0123456789abcdef")
@@ -357,6 +360,31 @@ def chunks():
 
 
 NAMES = ["north-1", "PM2.5_a", "a/b", "+#", "..", "-x.", "a..b", "~", "Küche 2", "🌡", "x" * 64, "x" * 65, "é" * 11]
+def headings():
+    signing_key, attendance_key = bytes(range(32)), bytes(range(64, 128))
+    round_, place, sizes, members = 7, 1, [2, 10, 3], [0, 1, 9]
+    plain = bits(members, sizes[place])
+
+    def statement(data):
+        return b"hushsum heading 1" + BATCH + struct.pack(">IIQ", round_, place, 0) + data
+
+    def heading(set_):
+        signature = Ed25519PrivateKey.from_private_bytes(signing_key).sign(statement(set_))
+        relays, listed = bits([place], len(sizes)), pack([len(members)]) + set_ + signature
+        return {
+            "heading": wire(26, round_, SLOT, len(members), set_, signature),
+            "roster": wire(27, round_, 3, relays, listed),
+            "digest": sha256(relays + listed)[:32],
+        }
+
+    tag = hmac.digest(attendance_key[32:], statement(plain), "sha256")[:16]
+    hidden = Cipher(algorithms.AES(attendance_key[:32]), modes.CTR(tag)).encryptor().update(plain)
+    return {
+        "signingKey": signing_key.hex(), "attendanceKey": attendance_key.hex(), "clusterSizes": sizes, "place": place,
+        "members": members, "named": heading(plain), "private": heading(tag + hidden),
+    }  # fmt: skip
+
+
 VERDICTS = """accepted late malformed wrong-batch not-open not-member bad-symbols different-report expired
     too-few-devices misstated-set other-roster unusable-pad unusable-share failed-check bad-heading"""
 SETS = [(3, []), (3, [0, 2]), (8, [7]), (10, [0, 1, 9])]
@@ -377,6 +405,7 @@ vectors = {
     "device": device(),
     "long": long_report(),
     "round": whole_round(),
+    "headings": headings(),
 }
 if __name__ == "__main__":
     print(json.dumps(vectors))
