@@ -41,7 +41,7 @@ function readRoster(message: RosterMessage, keys: RelayKeys): Roster | Verdict {
   const { round } = message;
   const headings = unpackHeadings(packedIn(message), keys);
   if (!headings) return 'malformed';
-  // Invariant 9: a server that could invent sets could pad a roster with devices whose pads cancel.
+  // Invariant 10: a server that could invent sets could pad a roster with devices whose pads cancel.
   // The relay's own heading needs no signature, as it is held against the stored set.
   const roster = rosterOf(headings, keys.clusterSizes, ({ set, signature }, place) => {
     const vouched = place === keys.index || verifyHeading(keys, { round, place, set }, signature);

@@ -200,7 +200,7 @@ export class RelayMachine implements Machine {
     const due = this.beat.strike();
     if (!due || this.archive.isExpired(due.round)) return;
     const record = this.archive.get(due.round) ?? this.begin(due, due.slot);
-    // Invariant 8: a round has one slot.
+    // Invariant 9: a round has one slot.
     if (!record.sealed && record.slot === due.slot) this.cluster.collect(record, due.remainingMs);
   }
 

@@ -87,7 +87,7 @@ export class Collection extends Phase {
     if (message.type === 'opened') return true;
     const download = this.downloads.get(place) ?? new Download<Heading>(this.batch);
     this.downloads.set(place, download);
-    // Invariant 8: readings that were taken at another time do not belong in this sum.
+    // Invariant 9: readings that were taken at another time do not belong in this sum.
     if (message.type === 'heading' && message.slot !== this.slot) {
       this.strangers++;
       this.drop(place, 'other-slot', 'it took its reports for another slot');
