@@ -1,3 +1,4 @@
+// A result as one line of JSON, with every digit of its sums.
 import type { ChannelResult } from '../channels/index.js';
 import { formatDecimal, toDecimal } from '../text/decimal.js';
 import type { RoundResult } from './result.js';

@@ -1,3 +1,4 @@
+// A channel's card: its figures, its chart, and its buckets or elements.
 import { contributors, figuresIn, plotOf, usualLead, type Lead, type Plot } from './channel-plot.js';
 import { Chart } from './chart.js';
 import { html, show, svg } from './dom.js';

@@ -1,3 +1,4 @@
+// Builds elements without ever parsing markup.
 export type Tone = 'good' | 'warn' | 'bad' | 'idle';
 
 export const STATUS_TONES = { complete: 'good', partial: 'warn', failed: 'bad' } as const;

@@ -1,3 +1,4 @@
+// Starts the page, and asks for the token whenever the server wants one.
 import { Board } from './board.js';
 import { byId, show } from './dom.js';
 import { follow, token } from './server-link.js';

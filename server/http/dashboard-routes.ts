@@ -1,3 +1,4 @@
+// What the dashboard asks the server.
 import type { HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';
 import type { Fleet } from '../../protocol/fleet/fleet.js';

@@ -1,3 +1,4 @@
+// Server-sent events, for the API and the dashboard.
 import type { ServerResponse } from 'node:http';
 import type { HttpBindings } from '@hono/node-server';
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response';

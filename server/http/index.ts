@@ -1,3 +1,4 @@
+// The server's HTTP side, put together.
 import { getRequestListener, type HttpBindings } from '@hono/node-server';
 import { Hono } from 'hono';
 import { HTTPException } from 'hono/http-exception';

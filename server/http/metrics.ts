@@ -1,3 +1,4 @@
+// The server's Prometheus metrics.
 import { Gauge, Histogram } from 'prom-client';
 import { Metrics } from '../../platform/http/metrics.js';
 import { deviceCount } from '../../protocol/fleet/fleet.js';

@@ -1,3 +1,4 @@
+// Checks the address and topics of the operator's broker.
 import { HushsumError } from '../../scheme/error.js';
 
 export interface BrokerTarget {

@@ -1,3 +1,4 @@
+// The server's store of results.
 import type { Disk } from '../../platform/storage/disk.js';
 import { Journal, journalSize, readJournal } from '../../platform/storage/journal.js';
 import type { RoundResult } from '../../protocol/results/result.js';

@@ -1,3 +1,4 @@
+// How a result is laid out in a journal.
 import type { JournalEntry, JournalRecord } from '../../platform/storage/journal.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 

@@ -1,3 +1,4 @@
+// Prints stored results in the form that the flags ask for.
 import { once } from 'node:events';
 import { readText } from '../../../platform/storage/disk.js';
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
