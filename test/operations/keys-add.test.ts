@@ -64,6 +64,17 @@ it('finishes an installation that stopped before the node was told, and revives 
 
 it('says so when the running node cannot take the batch up', async () => {
   const site = await deployment();
+  await site.start('relays/a');
+  const [folder, next] = [site.folder('relays/a'), await site.deal(10)];
+  writeFileSync(join(folder, 'revoked.json'), 'damaged');
+  const { code, stdout, stderr } = await hushsum('keys', 'add', folder, next.folder('relays/a'));
+  expect(code).toBe(1);
+  expect(stdout).toContain('Installed batch');
+  expect(stderr).toMatch(/could not take it up.*revoked\.json/);
+});
+
+it("warns when a later batch's port is taken", async () => {
+  const site = await deployment();
   await site.start('server', 'relays/a');
   const relays = site.batches[0].fleet.relays.map(({ name, devices }) => ({ name, devices }));
   await site.start('relays/b');
@@ -72,9 +83,9 @@ it('says so when the running node cannot take the batch up', async () => {
     relays: [{ ...relays[0], address: taken }, { ...relays[1], name: 'e' }, relays[2]],
   });
   const { code, stdout, stderr } = await hushsum('keys', 'add', site.folder('relays/a'), next.folder('relays/a'));
-  expect(code).toBe(1);
-  expect(stdout).toContain('Installed batch');
-  expect(stderr).toMatch(/could not take it up.*port is taken/);
+  expect(code).toBe(0);
+  expect(stdout).toContain('has loaded it');
+  expect(stderr).toMatch(/^Warning: .*port is taken/);
 });
 
 it('refuses every batch that does not belong, and changes nothing', async () => {
