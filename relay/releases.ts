@@ -5,7 +5,7 @@ import { chunkCount } from '../protocol/wire/chunks.js';
 import { isHeaded } from '../protocol/wire/heading.js';
 import type { MessageOf, Travelling } from '../protocol/wire/messages.js';
 import { packSet } from '../protocol/wire/roster.js';
-import { retryIntervalMs, Upload } from '../protocol/wire/upload.js';
+import { uplinkRetryMs, Upload } from '../protocol/wire/upload.js';
 import { invariant } from '../scheme/error.js';
 import { headingOf } from './answer.js';
 import type { Archive } from './store/archive.js';
@@ -53,7 +53,7 @@ export class Releases {
     this.host.whenDurable(() => {
       if (running.has(round) || this.archive.isExpired(round)) return;
       const first = firstPart(vector, record, keys);
-      const upload = new Upload(parts, retryIntervalMs(keys), (index) => {
+      const upload = new Upload(parts, uplinkRetryMs(keys), (index) => {
         if (this.archive.isExpired(round)) return;
         const chunk = index - 1;
         this.send(

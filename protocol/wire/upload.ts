@@ -5,10 +5,16 @@ const FIRST_WINDOW = 2;
 const MAX_WINDOW = 16;
 const BACKOFF = 1.25;
 const MAX_BACKOFF = 4;
+const MIN_ALIGNED_RETRY_MS = 250;
 
 /** How long a sender first waits for a reply: some 25 tries fit in a deadline. */
 export function retryIntervalMs({ deadlineMs }: Pick<BatchTerms, 'deadlineMs'>): number {
   return Math.min(2000, Math.max(100, deadlineMs / 25));
+}
+
+/** The same between relay and server. Aligned rounds queue behind each other, so their replies get longer. */
+export function uplinkRetryMs(keys: Pick<BatchTerms, 'deadlineMs'> & { align: boolean }): number {
+  return Math.max(retryIntervalMs(keys), keys.align ? MIN_ALIGNED_RETRY_MS : 0);
 }
 
 /** The longest that a link waits between two attempts to connect. */

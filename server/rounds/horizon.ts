@@ -2,7 +2,7 @@
 // k relays have stored, so a server that is restored from a backup can tell which rounds never had one.
 import type { Host } from '../../platform/node/driver.js';
 import type { MessageOf } from '../../protocol/wire/messages.js';
-import { retryIntervalMs } from '../../protocol/wire/upload.js';
+import { uplinkRetryMs } from '../../protocol/wire/upload.js';
 import type { ServerBatch } from './batches.js';
 import { silenceMs } from './patience.js';
 import type { Send } from './phase.js';
@@ -14,6 +14,8 @@ const MAX_START = 0xffff_ffff;
 interface Demand {
   batch: ServerBatch;
   round: number;
+  /** The horizon that was last sent. */
+  told: number;
   askAt: number;
   asksUntil: number;
 }
@@ -68,14 +70,21 @@ export class Horizon {
   /** Tells the relays that lack this horizon, again and again, until the next call. */
   insist(wanted: { batch: ServerBatch; round: number } | undefined): void {
     const now = this.host.now();
-    if (wanted?.batch !== this.demand?.batch || wanted?.round !== this.demand?.round) {
-      this.demand = wanted && { ...wanted, askAt: now, asksUntil: 0 };
+    const { demand } = this;
+    if (wanted?.batch !== demand?.batch || wanted?.round !== demand?.round) {
+      // Rounds that become ready while relays are storing one horizon share the next.
+      const underWay = demand && demand.batch === wanted?.batch && !this.covers(demand.batch, demand.told);
+      const { askAt, told } = underWay ? demand : { askAt: now, told: 0 };
+      this.demand = wanted && { ...wanted, askAt, told, asksUntil: 0 };
       this.renew();
+    } else if (demand && demand.told < demand.round && this.covers(demand.batch, demand.told)) {
+      demand.askAt = now;
     }
     if (!this.demand || now < this.wakeAt()) return;
     const { batch, round } = this.demand;
     for (const relay of batch.relays) if (this.lacks(relay)) this.tell(relay, batch, round);
-    this.demand.askAt = now + retryIntervalMs(batch.keys);
+    this.demand.told = round;
+    this.demand.askAt = now + uplinkRetryMs(batch.keys);
   }
 
   wakeAt(): number {

@@ -1,7 +1,7 @@
 // How long an aligned round waits for relays: for `backlog` while fewer than k are there, then `grace` for the rest.
 import type { Host } from '../../platform/node/driver.js';
 import type { ServerKeys } from '../../protocol/batch/node-keys.js';
-import { reconnectMs, retryIntervalMs } from '../../protocol/wire/upload.js';
+import { reconnectMs, uplinkRetryMs } from '../../protocol/wire/upload.js';
 import type { ServerBatch } from './batches.js';
 
 /** After an outage, a link may first have to sit out a connection attempt that began during it. */
@@ -60,7 +60,7 @@ export class Patience {
   heard(relay: string, completesQuorum: boolean): void {
     const now = this.host.now();
     const { contact } = this;
-    const outageMs = Math.max(OUTAGE_MS, 2 * retryIntervalMs(this.batch.keys));
+    const outageMs = Math.max(OUTAGE_MS, 2 * uplinkRetryMs(this.batch.keys));
     if (now - (contact.heardAt.get(relay) ?? -Infinity) > outageMs) contact.backAt.set(relay, now);
     contact.heardAt.set(relay, now);
     if (completesQuorum && now > this.expectedAt + outageMs) {

@@ -1,7 +1,8 @@
 // What every stretch of a round has in common: asking the relays, asking again, and giving up.
 import type { Host } from '../../platform/node/driver.js';
+import { chunkCount } from '../../protocol/wire/chunks.js';
 import { ALL_PARTS, type Travelling } from '../../protocol/wire/messages.js';
-import { retryIntervalMs } from '../../protocol/wire/upload.js';
+import { uplinkRetryMs } from '../../protocol/wire/upload.js';
 import { explainVerdict, verdictOf } from '../../protocol/wire/verdicts.js';
 import { listNames } from '../../protocol/text/wording.js';
 import { invariant } from '../../scheme/error.js';
@@ -68,7 +69,7 @@ export abstract class Phase {
       this.send(relay, question);
       if (this.askAt > -Infinity) this.host.count('retry');
     }
-    this.askAt = this.host.now() + retryIntervalMs(this.batch.keys);
+    this.askAt = this.host.now() + uplinkRetryMs(this.batch.keys);
     return true;
   }
 
@@ -135,8 +136,10 @@ export abstract class Phase {
   }
 
   protected acknowledge(place: number, type: 'sumProgress' | 'answerProgress', next: number): void {
-    const { batch } = this.batch.keys;
+    const { batch, checked, symbols } = this.batch.keys;
     const { round } = this;
+    // A short vector follows its heading unasked, and one reply does for both.
+    if (checked && next === 1 && chunkCount(symbols) === 1 && this.awaited.has(place)) return;
     this.send(this.nameOf(place), { type, batch, round, next: this.awaited.has(place) ? next : ALL_PARTS });
   }
 
