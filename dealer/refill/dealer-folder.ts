@@ -144,6 +144,7 @@ export class DealerFolder {
       if (out) await synced(out);
       options.signal?.throwIfAborted();
     } catch (error) {
+      shipment.wipe();
       if (error instanceof HushsumError || error === options.signal?.reason) discard();
       throw error;
     }

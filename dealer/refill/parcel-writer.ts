@@ -1,4 +1,4 @@
-// Seals one parcel while its body is written in any order, and keeps no part of the body in memory between writes.
+// Seals one parcel while its body is written in any order, and never shows the disk a byte of it.
 import { createCipheriv, createSecretKey, randomBytes, type KeyObject } from 'node:crypto';
 import type { DiskFile } from '../../platform/storage/disk.js';
 import { RoundSet } from '../../protocol/batch/round-set.js';
@@ -6,6 +6,7 @@ import type { Label } from '../../protocol/parcels/documents.js';
 import {
   encodeEntry,
   parcelSize,
+  PIECE_BYTES,
   pieceOffset,
   sealHead,
   type Header,
@@ -20,27 +21,56 @@ const AES_BLOCK_BYTES = 16;
 let scratch: Buffer | undefined;
 const scratchBuffer = (): Buffer => (scratch ??= Buffer.allocUnsafeSlow(1 << 19));
 
+/** Lends out memory for pieces that are not yet whole, up to a total that does not grow with the fleet. */
+export class PieceBuffers {
+  private readonly all: Buffer[] = [];
+  private readonly free: Buffer[] = [];
+
+  constructor(private readonly most = 2048) {}
+
+  borrow(): Buffer | undefined {
+    if (this.free.length === 0 && this.all.length < this.most) {
+      const buffer = Buffer.allocUnsafeSlow(PIECE_BYTES.large);
+      this.all.push(buffer);
+      return buffer;
+    }
+    return this.free.pop();
+  }
+
+  giveBack(buffer: Buffer): void {
+    this.free.push(buffer);
+  }
+
+  wipe(): void {
+    for (const buffer of this.all) buffer.fill(0);
+  }
+}
+
 /**
- * A piece is sealed when its last byte arrives. Until then its parts wait in their place in the file, hidden under a key
- * that never leaves memory. Each byte of the body is written once, so neither key meets one nonce with two texts.
+ * A piece is sealed when its last byte arrives. Until then its parts wait in a borrowed buffer, or failing that in their place
+ * in the file, veiled under a key that never leaves memory. Each byte of the body is written once, so neither key meets one nonce with two texts.
  */
 export class ParcelWriter {
   private readonly written = new RoundSet();
-  private readonly waitingKey = createSecretKey(randomBytes(KEY_BYTES));
+  private readonly borrowed = new Map<number, Buffer>();
+  private veilKey?: KeyObject;
   private bodyBytes = Infinity;
 
   constructor(
     private readonly key: KeyObject,
     private readonly node: string,
     private readonly header: Omit<Header, 'size'>,
+    private readonly buffers: PieceBuffers,
   ) {}
 
   /** `start` is a position in the body. */
   write(file: DiskFile, bytes: Uint8Array, start: number): void {
     const end = start + bytes.length;
     if (start === end) return;
-    const fresh = end <= this.bodyBytes && this.written.ranges.every(([from, to]) => to < start || from >= end);
-    invariant(fresh, 'each byte of a parcel is written once');
+    const before = this.written.ranges;
+    const isUntouched = (from: number, to: number): boolean =>
+      before.every(([first, last]) => last < from || first >= to);
+    invariant(end <= this.bodyBytes && isUntouched(start, end), 'each byte of a parcel is written once');
     this.written.add(start, end - 1);
 
     const gathered = scratchBuffer();
@@ -54,11 +84,18 @@ export class ParcelWriter {
         filled = 0;
       }
       if (filled === 0) offset = pieceOffset(piece, this.header.pieceBytes) + (complete ? 0 : at - from);
+      const buffer =
+        this.borrowed.get(piece) ?? (!complete && isUntouched(from, to) ? this.buffers.borrow() : undefined);
       if (complete) {
-        const plain = part.length === to - from ? part : this.waiting(file, from, to);
+        const plain =
+          part.length === to - from ? part : (buffer?.subarray(0, to - from) ?? this.unveil(file, from, to));
         if (plain !== part) plain.set(part, at - from);
         filled = sealPiece(this.key, { piece, last: to === this.bodyBytes }, plain, gathered, filled);
         if (plain !== part) plain.fill(0);
+        if (buffer && this.borrowed.delete(piece)) this.buffers.giveBack(buffer);
+      } else if (buffer) {
+        buffer.set(part, at - from);
+        this.borrowed.set(piece, buffer);
       } else {
         gathered.set(this.veil(part, at), filled);
         file.write(gathered.subarray(0, filled + part.length), offset);
@@ -80,7 +117,10 @@ export class ParcelWriter {
         const sealed = scratchBuffer().subarray(0, to - from + TAG_BYTES);
         file.read(sealed, pieceOffset(piece, this.header.pieceBytes));
         plain = openPiece(this.key, { piece, last: to === this.bodyBytes }, sealed);
-      } else plain = this.waiting(file, from, to);
+      } else {
+        const buffer = this.borrowed.get(piece);
+        plain = buffer ? Buffer.from(buffer) : this.unveil(file, from, to);
+      }
       invariant(plain, 'the disk returns a piece as it was sealed');
       at += plain.copy(target, at - start, at - from, Math.min(to, end) - from);
       plain.fill(0);
@@ -116,7 +156,7 @@ export class ParcelWriter {
   }
 
   /** A piece that is not sealed yet. Where nothing has been written it holds noise. */
-  private waiting(file: DiskFile, from: number, to: number): Buffer {
+  private unveil(file: DiskFile, from: number, to: number): Buffer {
     const veiled = Buffer.allocUnsafe(to - from);
     file.read(veiled, pieceOffset(this.pieceAt(from).piece, this.header.pieceBytes));
     return this.veil(veiled, from);
@@ -126,7 +166,7 @@ export class ParcelWriter {
   private veil(bytes: Uint8Array, position: number): Buffer {
     const counter = Buffer.alloc(AES_BLOCK_BYTES);
     counter.writeUInt32BE(Math.floor(position / AES_BLOCK_BYTES), AES_BLOCK_BYTES - 4);
-    const cipher = createCipheriv('aes-256-ctr', this.waitingKey, counter);
+    const cipher = createCipheriv('aes-256-ctr', (this.veilKey ??= createSecretKey(randomBytes(KEY_BYTES))), counter);
     if (position % AES_BLOCK_BYTES > 0) cipher.update(Buffer.alloc(position % AES_BLOCK_BYTES));
     return cipher.update(bytes);
   }

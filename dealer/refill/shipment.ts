@@ -25,7 +25,7 @@ import type { BatchOutput } from '../deal/deal.js';
 import { holdersOf } from '../deal/holders.js';
 import type { OpenFile } from '../deal/key-stream.js';
 import { fetchKeyLines } from '../deal/mosquitto.js';
-import { ParcelWriter } from './parcel-writer.js';
+import { ParcelWriter, PieceBuffers } from './parcel-writer.js';
 import type { NodeRecord, Recipient } from './recipients.js';
 
 /** Where a shipment is written. Paths of parcels start with their bundle's name. */
@@ -58,6 +58,7 @@ export class Shipment implements BatchOutput {
   private readonly byFolder = new Map<string, Packing>();
   /** The files at the top of the output. */
   private readonly top = new Map<string, Uint8Array>();
+  private readonly buffers = new PieceBuffers();
   private id?: string;
 
   constructor(
@@ -136,6 +137,11 @@ export class Shipment implements BatchOutput {
     return nodes.flatMap(({ leaving, packed }) => (leaving || !packed ? [] : packed.record));
   }
 
+  /** For a dealing that failed. One that finishes leaves no pad in memory. */
+  wipe(): void {
+    this.buffers.wipe();
+  }
+
   private packing(folder: string): Packing {
     const node = this.byFolder.get(folder);
     invariant(node, 'every node of a batch is a recipient');
@@ -172,7 +178,12 @@ export class Shipment implements BatchOutput {
       );
     }
     const pieceBytes = this.smallPieces && node.role === 'device' ? PIECE_BYTES.small : PIECE_BYTES.large;
-    node.writer ??= new ParcelWriter(parcelKey(node.record.chain, batch, id), id, { batch, sequence, pieceBytes });
+    node.writer ??= new ParcelWriter(
+      parcelKey(node.record.chain, batch, id),
+      id,
+      { batch, sequence, pieceBytes },
+      this.buffers,
+    );
     return { file, writer: node.writer };
   }
 

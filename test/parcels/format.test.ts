@@ -2,7 +2,7 @@ import { createDecipheriv, createSecretKey } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { ParcelWriter } from '../../dealer/refill/parcel-writer.js';
+import { ParcelWriter, PieceBuffers } from '../../dealer/refill/parcel-writer.js';
 import { MemoryDisk } from '../../firmware-sim/memory-disk.js';
 import { decodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { decodeRefillKeys } from '../../protocol/parcels/documents.js';
@@ -39,9 +39,14 @@ function reasonFor(parcel: Buffer) {
   }
 }
 
-function writerFor({ key, batch, sequence, pieceBytes }) {
+function writerFor({ key, batch, sequence, pieceBytes }, buffers = 0) {
   const disk = new MemoryDisk();
-  const writer = new ParcelWriter(createSecretKey(bytes(key)), vectors.node, { batch, sequence, pieceBytes });
+  const writer = new ParcelWriter(
+    createSecretKey(bytes(key)),
+    vectors.node,
+    { batch, sequence, pieceBytes },
+    new PieceBuffers(buffers),
+  );
   return { writer, file: disk.open('parcel', 'create'), stored: () => Buffer.from(disk.visibleBytes('parcel')) };
 }
 
@@ -84,8 +89,8 @@ describe('sealing', () => {
       const spans = edges.slice(1).map((end, index) => [edges[index], end]);
       return fc.shuffledSubarray(spans, { minLength: spans.length });
     });
-    const check = (spans) => {
-      const { writer, file, stored } = writerFor(vector);
+    const check = (spans, buffers) => {
+      const { writer, file, stored } = writerFor(vector, buffers);
       for (const [start, end] of spans) {
         writer.write(file, body.subarray(start, end), start);
         const back = Buffer.alloc(end - start);
@@ -103,7 +108,7 @@ describe('sealing', () => {
       const gmac = createDecipheriv('aes-256-gcm', bytes(label.key), Buffer.alloc(12));
       gmac.setAAD(stored()).setAuthTag(bytes(label.fingerprint)).final();
     };
-    fc.assert(fc.property(writes, check), { seed: 1, numRuns: 15 });
+    fc.assert(fc.property(writes, fc.nat(2), check), { seed: 1, numRuns: 25 });
   });
 
   it('refuses to encrypt a second text at one place', () => {

@@ -7,27 +7,10 @@ import { bundlesIn } from '../../platform/parcels/papers.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { decodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { openHead } from '../../protocol/parcels/format.js';
-import { until } from '../support/processes.js';
-import { runningFleet, valueOf } from './running-fleet.js';
-
-const LONG = { timeout: 240_000 };
-
-async function started(...args: Parameters<typeof runningFleet>) {
-  const fleet = await runningFleet(...args);
-  for (const kind of ['server', 'relays', 'devices'])
-    await fleet.start(...fleet.all.filter((node) => node.startsWith(kind)));
-  await fleet.linked();
-  return fleet;
-}
-
-const everyoneHasIt = (fleet) =>
-  until('every node to have the batch', async () => {
-    const { refill } = await fleet.status();
-    return refill && refill.relays.length + refill.devices.length + refill.unnamedDevices === 0;
-  });
+import { everyoneHasIt, LONG, startedFleet, valueOf } from './running-fleet.js';
 
 it('rolls 3 × 10 over with no missed round, and takes in a 31st device', LONG, async () => {
-  const fleet = await started(10, 3);
+  const fleet = await startedFleet(10, 3);
   await fleet.expectRound(1);
   const [next] = await Promise.all([fleet.refill('--rounds', '1000'), fleet.expectRound(2)]);
   expect(next.stdout).toContain('follows the present batch');
@@ -54,7 +37,7 @@ it('rolls 3 × 10 over with no missed round, and takes in a 31st device', LONG, 
 });
 
 it("replaces a relay's folder, and then the server's", LONG, async () => {
-  const fleet = await started(2, 50);
+  const fleet = await startedFleet(2, 50);
   await fleet.expectRound(1);
   await fleet.stop('relays/b');
   rmSync(fleet.folder('relays/b'), { recursive: true });
@@ -76,7 +59,7 @@ it("replaces a relay's folder, and then the server's", LONG, async () => {
 });
 
 it('lets a device that slept through three refills and a move catch up by itself, with --once', LONG, async () => {
-  const fleet = await started(2, 1, { deadline: '6s' }, ['--small-pieces']);
+  const fleet = await startedFleet(2, 1, { deadline: '6s' }, ['--dealer', 'dealer', '--small-pieces']);
   await fleet.expectRound(1);
   await fleet.stop('devices/d1');
   const awake = fleet.devices().slice(1);
@@ -104,7 +87,7 @@ it('lets a device that slept through three refills and a move catch up by itself
 });
 
 it('removes a stolen device, whose folder can then neither connect nor open a later parcel', LONG, async () => {
-  const fleet = await started(2, 50);
+  const fleet = await startedFleet(2, 50);
   await fleet.expectRound(1);
   await fleet.stop('devices/d1', 'devices/d2');
   const stolen = ['d1', 'd2'].map((name) => {

@@ -11,7 +11,7 @@ const COMMANDS = { server: 'server', relays: 'relay', devices: 'agent' };
 export const valueOf = (device: string, round: number) => Number(device.slice(1)) ** 2 + round;
 
 /** Relays a, b and c with `size` devices each, named d1, d2 and so on. Nodes go by their paths in a dealer's output. */
-export async function runningFleet(size: number, rounds: number, more = {}, flags: string[] = []) {
+export async function runningFleet(size: number, rounds: number, more = {}, flags = ['--dealer', 'dealer']) {
   const root = scratchFolder();
   const address = async () => `127.0.0.1:${await freePort()}`;
   const relays = [];
@@ -105,19 +105,9 @@ export async function runningFleet(size: number, rounds: number, more = {}, flag
     },
   };
 
-  expect(
-    await fleet.run(
-      'provision',
-      'fleet.yaml',
-      '--rounds',
-      `${rounds}`,
-      '--out',
-      'keys',
-      '--dealer',
-      'dealer',
-      ...flags,
-    ),
-  ).toMatchObject({ code: 0 });
+  expect(await fleet.run('provision', 'fleet.yaml', '--rounds', `${rounds}`, '--out', 'keys', ...flags)).toMatchObject({
+    code: 0,
+  });
   const all = [
     'server',
     ...settings.relays.map(({ name }) => `relays/${name}`),
@@ -126,3 +116,19 @@ export async function runningFleet(size: number, rounds: number, more = {}, flag
   for (const node of all) fleet.carry('keys', node);
   return { ...fleet, all };
 }
+
+export const LONG = { timeout: 240_000 };
+
+export async function startedFleet(...args: Parameters<typeof runningFleet>) {
+  const fleet = await runningFleet(...args);
+  for (const kind of ['server', 'relays', 'devices'])
+    await fleet.start(...fleet.all.filter((node) => node.startsWith(kind)));
+  await fleet.linked();
+  return fleet;
+}
+
+export const everyoneHasIt = (fleet) =>
+  until('every node to have the batch', async () => {
+    const { refill } = await fleet.status();
+    return refill && refill.relays.length + refill.devices.length + refill.unnamedDevices === 0;
+  });
