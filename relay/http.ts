@@ -1,3 +1,4 @@
+// A relay's /healthz and /metrics.
 import {
   listenGuarded,
   pathOfRequest,
@@ -6,7 +7,8 @@ import {
   type HttpService,
 } from '../platform/http/http-guard.js';
 import { Metrics } from '../platform/http/metrics.js';
-import type { Relay } from './relay.js';
+import { QUIET_REASONS } from '../protocol/wire/quiet.js';
+import type { Relay, RelayStatus } from './relay.js';
 
 /** What the HTTP endpoint may know of a running relay. */
 type RelayView = Pick<Relay, 'status'>;
@@ -19,13 +21,23 @@ function relayMetrics(view: RelayView): Metrics {
   metrics.gauge('hushsum_relay_devices_connected', 'Devices connected now.', () => view.status().connectedDevices);
   metrics.gauge('hushsum_relay_parent_connected', '1 while its uplink is up.', () => view.status().parentConnected);
   metrics.gauge('hushsum_relay_round', 'The round in progress.', () => view.status().round);
+  metrics.gauge('hushsum_relay_healthy', '1 while /healthz says ok.', () => healthOf(view.status()) === 'ok');
+  metrics.gauge(
+    'hushsum_relay_rounds_waiting',
+    'Rounds that the server is behind.',
+    () => view.status().health.waitingRounds,
+  );
+  metrics.gauges('hushsum_relay_devices_quiet', 'Devices that the last round went without.', 'why', () => {
+    const { quietDevices } = view.status().health;
+    return QUIET_REASONS.map((reason) => [reason, quietDevices.filter(({ why }) => why === reason).length]);
+  });
   return metrics;
 }
 
-function healthOf(view: RelayView): string {
-  const { roundsLeft, parentConnected } = view.status();
+function healthOf({ roundsLeft, parentConnected, health }: RelayStatus): string {
   if (roundsLeft === 0) return 'out-of-keys';
-  return parentConnected ? 'ok' : 'server-unreachable';
+  if (!parentConnected) return 'server-unreachable';
+  return health.problems.some(({ code }) => code === 'rounds-failing') ? 'rounds-failing' : 'ok';
 }
 
 /** Serves /healthz and /metrics. Two routes need no web framework, which a small relay is spared loading. */
@@ -36,8 +48,11 @@ export function serveRelayHttp(view: RelayView, options: HttpOptions): Promise<H
       async function answer(): Promise<void> {
         const path = request.method === 'GET' || request.method === 'HEAD' ? pathOfRequest(request) : '';
         if (path === '/healthz') {
-          const status = healthOf(view);
-          sendJson(response, status === 'ok' ? 200 : 503, { status });
+          const found = view.status();
+          const status = healthOf(found);
+          // This route needs no token, so it says nothing of the devices: a server could follow their presence by it.
+          const { waitingRounds } = found.health;
+          sendJson(response, status === 'ok' ? 200 : 503, { status, ...(waitingRounds > 0 && { waitingRounds }) });
         } else if (path === '/metrics') {
           const text = await metrics.text();
           response.writeHead(200, { 'Content-Type': metrics.contentType }).end(text);

@@ -44,6 +44,10 @@ export class HealthBoard {
     for (const result of recalled.reverse()) this.published(result);
   }
 
+  get failing(): boolean {
+    return this.failedRounds > 0;
+  }
+
   published({ status, reason, time, absent, absentRelays }: RoundResult): void {
     this.failedRounds = status === 'failed' ? this.failedRounds + 1 : 0;
     this.failure = reason ?? null;

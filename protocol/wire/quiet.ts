@@ -24,7 +24,10 @@ export interface QuietEntry {
 /** A relay names at most this many, and counts the rest. */
 export const MAX_QUIET_ENTRIES = 200;
 const ENTRY_BYTES = 9;
-export const MAX_QUIET_BYTES = MAX_QUIET_ENTRIES * ENTRY_BYTES;
+
+export function maxQuietBytes(clusterSize: number): number {
+  return Math.min(MAX_QUIET_ENTRIES, clusterSize) * ENTRY_BYTES;
+}
 
 export function packQuiet(entries: readonly QuietEntry[]): Uint8Array {
   const bytes = Buffer.alloc(entries.length * ENTRY_BYTES);
@@ -38,7 +41,7 @@ export function packQuiet(entries: readonly QuietEntry[]): Uint8Array {
 
 /** Null unless every entry is whole and names a different place in the cluster. */
 export function unpackQuiet(packed: Uint8Array, clusterSize: number): QuietEntry[] | null {
-  if (packed.length % ENTRY_BYTES !== 0 || packed.length > MAX_QUIET_BYTES) return null;
+  if (packed.length % ENTRY_BYTES !== 0 || packed.length > maxQuietBytes(clusterSize)) return null;
   const bytes = Buffer.from(packed.buffer, packed.byteOffset, packed.length);
   const entries = Array.from({ length: bytes.length / ENTRY_BYTES }, (_, index) => ({
     place: bytes.readUInt32LE(index * ENTRY_BYTES),

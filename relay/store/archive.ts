@@ -103,6 +103,14 @@ export class Archive {
     return this.recordsIn(this.register.unsealed.ranges);
   }
 
+  /** How many sealed rounds above `round` are kept and have no answer. */
+  unansweredAbove(round: number): number {
+    const { kept, answered, unsealed } = this.register;
+    const count = (set: RoundSet): number =>
+      set.within(round + 1, Infinity).reduce((sum, [from, to]) => sum + to - from + 1, 0);
+    return count(kept) - count(answered) - count(unsealed);
+  }
+
   isExpired(round: number): boolean {
     return this.register.expired.has(round);
   }

@@ -11,6 +11,11 @@ const state = {
   parentConnected: true,
   round: 7,
   roundsLeft: 93,
+  health: {
+    problems: [],
+    waitingRounds: 0,
+    quietDevices: [{ name: 'n-1', since: '2026-01-01T00:00:00Z', why: 'refused' }],
+  },
   counts: { 'report-accepted': 60, 'oversized-packet': 2 },
 };
 const http = await serveRelayHttp({ status: () => state }, { address: LOOPBACK, token });
@@ -25,6 +30,9 @@ it('exports running totals as they stand at each scrape, and its name as text', 
       'hushsum_events_total{event="oversized-packet"} 2',
       'hushsum_relay_devices_connected 9',
       'hushsum_relay_round 7',
+      'hushsum_relay_healthy 1',
+      'hushsum_relay_devices_quiet{why="refused"} 1',
+      'hushsum_relay_devices_quiet{why="no-reading"} 0',
       'hushsum_key_rounds_left 93',
       String.raw`hushsum_relay_info{relay="north \"wing\"\n\\"} 1`,
     ]),
@@ -33,13 +41,20 @@ it('exports running totals as they stand at each scrape, and its name as text', 
   state.round = null;
   const lines = await scrape();
   expect(lines).toContain('hushsum_events_total{event="report-accepted"} 61');
-  expect(lines.filter((line) => line.startsWith('hushsum_relay_round'))).toEqual([]);
+  expect(lines.filter((line) => line.startsWith('hushsum_relay_round '))).toEqual([]);
 });
 
 it('guards its metrics, and tells anyone its health', async () => {
   const health = () => call(`${http.url}/healthz`).then((answer) => [answer.status, answer.json().status]);
   expect((await call(`${http.url}/metrics`)).status).toBe(401);
   expect(await health()).toEqual([200, 'ok']);
+  state.health.waitingRounds = 40;
+  expect((await call(`${http.url}/healthz`)).json()).toEqual({ status: 'ok', waitingRounds: 40 });
+  state.health.problems = [{ code: 'rounds-failing', text: '' }];
+  expect(await health()).toEqual([503, 'rounds-failing']);
+  expect(await scrape()).toEqual(
+    expect.arrayContaining(['hushsum_relay_healthy 0', 'hushsum_relay_rounds_waiting 40']),
+  );
   state.parentConnected = false;
   expect(await health()).toEqual([503, 'server-unreachable']);
   state.roundsLeft = 0;
