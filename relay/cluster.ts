@@ -28,6 +28,8 @@ export interface ClusterPorts {
   isShutOut(name: string, batch: string): boolean;
   /** The set is sealed, though not yet durably. */
   sealed(record: RoundRecord): void;
+  /** A device has passed, or been given a verdict. */
+  heard(name: string, outcome: Verdict | 'pass'): void;
   /** When the next round opens. */
   next(): MessageOf<'next'>;
 }
@@ -97,6 +99,7 @@ export class Cluster {
       case 'report':
         return this.tell(name, message, this.judge(name, message));
       case 'pass':
+        this.ports.heard(name, 'pass');
         if (this.open?.round === message.round && this.open.batch === message.batch) this.stopAwaiting(name);
         return;
       case 'askNext':
@@ -202,7 +205,10 @@ export class Cluster {
     const { intake, heard, dormant } = this.gathering;
     if (dormant && !intake.accepted[place] && !intake.refused[place]) return undefined;
     const outcome = intake.take(place, chunk, symbols);
-    if (outcome === 'failed-check') this.stopAwaiting(name);
+    if (outcome === 'failed-check') {
+      this.ports.heard(name, outcome);
+      this.stopAwaiting(name);
+    }
     if (outcome !== 'stored' && outcome !== 'repeated') return outcome;
     heard.add(name);
     if (!intake.accepted[place]) return intake.nextChunk(place);
@@ -222,6 +228,7 @@ export class Cluster {
       return this.send(name, { type: 'reportProgress', batch, round, next: verdict });
     }
     const code = verdictCode(verdict);
+    if (verdict !== 'failed-check') this.ports.heard(name, verdict);
     if (verdict === 'different-report') {
       const text = `ALARM: device "${name}" sent two different reports for round ${round}; the second was dropped. Its folder may have been copied or restored, which reuses pads. Revoke it and deal it new keys.`;
       this.host.notice('error', 'different-report', text);

@@ -18,11 +18,12 @@ import { invariant } from '../scheme/error.js';
 import { computeAnswer, judgeRoster, packedIn, type RosterMessage } from './answer.js';
 import { Beat } from './beat.js';
 import { Cluster, type ClusterPorts } from './cluster.js';
+import { HealthWatch, type RelayHealth, type WatchPorts } from './health.js';
 import { Releases } from './releases.js';
 import { Archive } from './store/archive.js';
 import type { RoundRecord } from './store/round-record.js';
 
-export interface RelayPorts extends Pick<ClusterPorts, 'toDevice' | 'isShutOut'> {
+export interface RelayPorts extends Pick<ClusterPorts, 'toDevice' | 'isShutOut'>, Partial<Pick<WatchPorts, 'linkOf'>> {
   /** To the server that this batch names. Delivery is not promised. */
   toServer(batch: string, message: Uint8Array): void;
   /** A new round has begun here. */
@@ -43,6 +44,7 @@ export class RelayMachine implements Machine {
   private readonly archive: Archive;
   private readonly cluster: Cluster;
   private readonly beat: Beat;
+  private readonly watch: HealthWatch;
   private readonly releases: Releases;
   private readonly runway: RunwayWarning;
   private readonly takeover: TakeoverWarning;
@@ -63,10 +65,16 @@ export class RelayMachine implements Machine {
     this.archive = new Archive(host, keyring, () => ports.keysChanged());
     this.beat = new Beat(host, keyring);
     this.releases = new Releases(host, this.archive, (part) => this.send(part));
+    this.watch = new HealthWatch(host, keyring, this.archive, {
+      linkOf: (name, batch) =>
+        ports.isShutOut(name, batch) ? 'refused' : (ports.linkOf?.(name, batch) ?? 'not-connected'),
+      toServer: (message) => this.reply(message),
+    });
     this.cluster = new Cluster(host, keyring, this.archive, {
       toDevice: (name, message) => ports.toDevice(name, message),
       isShutOut: (name, batch) => ports.isShutOut(name, batch),
       sealed: (record) => this.onSealed(record),
+      heard: (name, outcome) => this.watch.note(name, outcome),
       next: () => this.beat.next(),
     });
     for (const record of this.archive.unsealed()) this.cluster.hold(record);
@@ -80,6 +88,10 @@ export class RelayMachine implements Machine {
 
   get latestRound(): number {
     return this.archive.highestRound;
+  }
+
+  health(wallNow: number): RelayHealth {
+    return this.watch.report(this.settled, wallNow);
   }
 
   fromDevice(name: string, bytes: Uint8Array): void {
@@ -112,6 +124,8 @@ export class RelayMachine implements Machine {
         return this.releases.acknowledge('sum', message);
       case 'answerProgress':
         return this.releases.acknowledge('answer', message);
+      case 'outlook':
+        return this.watch.outlook(message.failing > 0);
       case undefined:
         return this.host.notice('warn', 'malformed-message', 'Dropped a malformed message from the server.');
       default:
@@ -121,6 +135,7 @@ export class RelayMachine implements Machine {
 
   serverConnected(): void {
     this.releases.resume();
+    this.watch.serverMet();
   }
 
   wakeAt(): number {
@@ -148,6 +163,7 @@ export class RelayMachine implements Machine {
   private onHello({ batch, nonce }: MessageOf<'hello'>): void {
     const { highestRound, highestRoster } = this.archive;
     this.reply({ type: 'standing', batch, round: 0, nonce, highestRound, highestRoster });
+    this.watch.serverMet();
   }
 
   private onAskBearings({ batch, nonce }: MessageOf<'askBearings'>): void {
@@ -155,6 +171,7 @@ export class RelayMachine implements Machine {
     const { round = 0, slot = 0 } = latest ?? {};
     const [start, horizon] = [this.stored('start'), this.stored('horizon')];
     this.reply({ type: 'bearings', batch, round, slot, nonce, start, horizon, highestRoster });
+    this.watch.serverMet();
   }
 
   private onOpen(message: MessageOf<'open'>): void {
@@ -205,6 +222,7 @@ export class RelayMachine implements Machine {
   }
 
   private onSealed(record: RoundRecord): void {
+    this.watch.sealed(record);
     if (this.deferred) this.storeHorizon(this.deferred);
     this.deferred = undefined;
     if (record.slot === undefined || record.round === this.wanted) this.releaseSum(record);

@@ -8,6 +8,8 @@ import { Uplinks } from '../platform/mqtt/uplinks.js';
 import { parseAddress } from '../protocol/wire/address.js';
 import { linkIdentity, topic } from '../protocol/wire/names.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
+import { DeviceLinks } from './device-links.js';
+import type { RelayHealth } from './health.js';
 import { RelayMachine } from './machine.js';
 import { readRevocations, withLaterBatches } from './revocations.js';
 
@@ -33,6 +35,7 @@ export interface RelayStatus {
   /** The round that takes reports now. */
   round: number | null;
   roundsLeft: number;
+  health: RelayHealth;
   /** How often each kind of event has happened since the start. */
   counts: Record<string, number>;
 }
@@ -56,6 +59,12 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
     let revoked = listed;
     let linkable: RelayKeys[] = [];
     let listening = Promise.resolve();
+    // The machine may seal a round that it finds on disk before there is a broker.
+    let isConnected: (device: string) => boolean = () => false;
+    const links = new DeviceLinks(
+      () => driver.now(),
+      (device) => isConnected(device),
+    );
 
     function rules(): BrokerRules {
       linkable = keyring.linkable(machine.latestRound);
@@ -64,7 +73,9 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
       return { ...brokerRules(linkable, 0, revoked, courier.fetchKeys), callers };
     }
     function follow(): void {
-      broker.setRules(rules());
+      const current = rules();
+      broker.setRules(current);
+      links.admit(current.admissions.keys());
       uplinks.follow(linkable);
       listening = bindings.follow(installed().map(({ address }) => address));
     }
@@ -84,6 +95,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
         uplinks.publish(batch, up, message);
       },
       isShutOut: (device, batch) => revoked.size > 0 && revoked.has(linkIdentity('device', device, batch)),
+      linkOf: (device, batch) => links.signOf(device, batch),
       began() {
         broker.grantBurst();
         courier.giveWay();
@@ -112,14 +124,22 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
         options.tap?.(device, payload);
         driver.run(() => courier.fromChild(caller, payload) && machine.fromDevice(device, payload), handled);
       },
-      subscribed: (device, caller) =>
-        driver.run(() => courier.childConnected(caller) && machine.deviceConnected(device)),
-      gone: (identity) => courier.childGone(identity),
+      subscribed(device, caller) {
+        links.subscribed(caller);
+        driver.run(() => courier.childConnected(caller) && machine.deviceConnected(device));
+      },
+      gone(identity) {
+        links.gone(identity);
+        courier.childGone(identity);
+      },
+      turnedAway: (identity, known) => links.turnedAway(identity, known),
     });
+    isConnected = (device) => broker.isConnected(device);
     const bindings = new Bindings(broker, listen, shell.log);
     shell.atStop(() => broker.close());
     shell.atStop(() => bindings.close());
     shell.atStop(() => uplinks.close());
+    shell.health = () => machine.health(Date.now());
     shell.links = () => uplinks.states;
     shell.details = () => ({ listenFaults: bindings.faults });
     const upcoming = (): RelayKeys => keyring.forRound(machine.latestRound + 1)?.keys ?? keyring.newest;
@@ -149,6 +169,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
         parentConnected: uplinks.connected,
         round: machine.openRound,
         roundsLeft: keyring.roundsAfter(machine.latestRound),
+        health: machine.health(Date.now()),
         counts: { ...driver.counts },
       }),
     };

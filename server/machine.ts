@@ -3,7 +3,7 @@ import type { Host, Machine } from '../platform/node/driver.js';
 import type { Keyring } from '../platform/keys/keyring.js';
 import { REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
 import { TakeoverWarning } from '../platform/keys/takeover-warning.js';
-import { ALL_PARTS, decodeTravelling, encodeMessage, unhandled } from '../protocol/wire/messages.js';
+import { ALL_PARTS, decodeTravelling, encodeMessage, unhandled, type MessageOf } from '../protocol/wire/messages.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import { HushsumError, invariant } from '../scheme/error.js';
 import { ResultLog } from './results/result-log.js';
@@ -30,6 +30,8 @@ export interface ServerPorts {
   began(round: number): void;
   /** The relays have been asked about overlapping rounds, so a burst of their traffic is honest. */
   asked?(): void;
+  /** A relay has listed its quiet devices. */
+  quiet?(relay: string, message: MessageOf<'quiet'>): void;
   /** The result is durable. */
   published(result: RoundResult): void;
   /** A batch has left the keyring, or `linkRound` has moved. */
@@ -151,6 +153,8 @@ export class ServerMachine implements Machine {
       case 'answered':
       case 'answer':
         return this.toRound(name, message, 'answerProgress');
+      case 'quiet':
+        return this.ports.quiet?.(name, message);
       case undefined:
         return this.host.notice('warn', 'malformed-message', `Dropped a malformed message from relay "${name}".`);
       default:

@@ -8,6 +8,7 @@ import type { RoundResult } from '../protocol/results/result.js';
 import { HushsumError } from '../scheme/error.js';
 import { serverBatch, type ServerBatch } from './rounds/batches.js';
 import { HealthBoard } from './health.js';
+import { HealthDesk } from './health-desk.js';
 import { Hub } from './hub.js';
 import { ServerMachine } from './machine.js';
 import type { ServerStatus, ServerView } from './view.js';
@@ -35,6 +36,10 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
     const admitted = (): ServerBatch[] =>
       (linkable = keyring.linkable(machine.linkRound).map((keys) => serverBatch(disk, keys)));
     const follow = (): void => hub.follow(admitted(), courier.fetchKeys);
+    function toRelay(relay: string, message: Uint8Array): void {
+      options.onSend?.(message, relay);
+      hub.send(relay, message);
+    }
     function takeUpKeys(): void {
       follow();
       // New keys may end a wait for them.
@@ -45,10 +50,8 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
       driver,
       keyring,
       {
-        toRelay(relay, message) {
-          options.onSend?.(message, relay);
-          hub.send(relay, message);
-        },
+        toRelay,
+        quiet: (relay, message) => health.heard(relay, message),
         timestamp: () => new Date(),
         asked: () => hub.grantBurst(),
         began(round) {
@@ -66,7 +69,8 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
       randomInt(2 ** 32),
     );
     shell.atStop(() => machine.close());
-    const health = new HealthBoard(machine.results.read({ order: 'newest-first' }));
+    const board = new HealthBoard(machine.results.read({ order: 'newest-first' }));
+    const health = new HealthDesk(driver, keyring, board, toRelay);
     const courier: Courier = new Courier(driver, keyring, {
       round: () => machine.latestRound,
       keysChanged: takeUpKeys,
@@ -101,7 +105,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
       const facts = machine.status();
       const relays = facts.fleet.relays.map(({ name }) => ({ name, connected: hub.isConnected(name) }));
       const refill = nextBatch(courier.progress());
-      return { ...facts, relays, refill, health: health.report({ ...facts, relays }), counts: { ...driver.counts } };
+      return { ...facts, relays, refill, health: board.report({ ...facts, relays }), counts: { ...driver.counts } };
     }
     shell.health = () => status().health;
 

@@ -25,7 +25,7 @@ export const WATCHED = {
     open: ['freshness', 'oneSlot'],
     reportProgress: [],
     next: [],
-    verdict: ['sealedSet', 'durability', 'amounts'],
+    verdict: ['sealedSet', 'durability', 'amounts', 'attendance'],
   },
   fromRelay: {
     verdict: [],
@@ -37,6 +37,7 @@ export const WATCHED = {
     answer: ['singleUse', 'durability'],
     horizonStored: ['durability'],
     bearings: [],
+    quiet: ['attendance'],
     heading: ['singleUse', 'sealedSet', 'durability', 'attendance'],
   },
   toRelay: {
@@ -49,6 +50,7 @@ export const WATCHED = {
     fetch: [],
     horizon: [],
     askBearings: [],
+    outlook: [],
     headedRoster: ['rosters', 'durability'],
   },
   fromChild: { parcelAsk: [], parcelFetch: [], parcelRefused: [], parcelProgress: [] },

@@ -3,6 +3,7 @@ import { fetchTopic, type FetchKey } from '../../protocol/parcels/documents.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import { maxMessageBytes } from '../../protocol/wire/messages.js';
 import { linkIdentity, topic } from '../../protocol/wire/names.js';
+import { maxQuietBytes } from '../../protocol/wire/quiet.js';
 import type { RelayKeys, ServerKeys } from '../../protocol/batch/node-keys.js';
 import type { Admission, BrokerRules } from './broker.js';
 
@@ -34,5 +35,9 @@ export function brokerRules(
     admissions.set(identity, { identity, name, fetchOnly: true, psk, up, down, revoked: revoked.has(identity) });
   }
   const symbols = Math.max(...batches.map((keys) => keys.symbols));
-  return { admissions, maxMessageBytes: maxMessageBytes(symbols, largestSet), chunksPerVector: chunkCount(symbols) };
+  return {
+    admissions,
+    maxMessageBytes: maxMessageBytes(symbols, largestSet) + maxQuietBytes(largestSet),
+    chunksPerVector: chunkCount(symbols),
+  };
 }

@@ -38,6 +38,8 @@ export interface BrokerEvents {
   subscribed(name: string, admission: Admission): void;
   /** The last connection under this key has ended. */
   gone?(identity: string): void;
+  /** A caller named an identity that is not `known`, or named one that is but holds another key. */
+  turnedAway?(identity: string, known: boolean): void;
 }
 
 export const BROKER_LIMITS = {
@@ -160,6 +162,7 @@ export class Broker {
       maxHandshakes: () => this.rules.admissions.size + this.limits.spareHandshakes,
       keyOf: (identity) => this.rules.admissions.get(identity)?.psk,
       admit: (socket, identity) => this.admit(socket, identity),
+      turnedAway: ({ identity, known }) => this.events.turnedAway?.(identity, known),
     });
     const bound = await listener.listen(address);
     this.listeners.set(bound, listener);

@@ -15,6 +15,8 @@ export interface ListenerPolicy {
   handshakeTimeoutMs: number;
   callers?: Callers;
   admit(socket: TLSSocket, identity: string): void;
+  /** A handshake that named an identity has failed on its key. */
+  turnedAway?(claim: Claim): void;
 }
 
 const LISTEN_ADVICE: Record<string, string> = {
@@ -69,6 +71,7 @@ export class Listener {
         const text = `A handshake from ${socket.remoteAddress ?? 'a caller'} failed: ${why}.`;
         if (why) host.notice('warn', 'handshake-failed', text);
         else host.count('handshake-failed');
+        if (why && claim) policy.turnedAway?.(claim);
         socket.destroy();
       },
       policy.callers,

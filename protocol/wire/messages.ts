@@ -50,6 +50,8 @@ const SHAPES = {
   parcelData: [33, ['toChild'], { item: 'uint', offset: 'uint', bytes: 'bytes' }],
   parcelRefused: [34, ['fromChild'], { item: 'uint', reason: 'uint' }],
   parcelProgress: [35, ['fromChild'], { missing: 'uint', lacking: 'uint', named: 'bytes' }],
+  quiet: [40, ['fromRelay'], { count: 'uint', devices: 'bytes' }],
+  outlook: [41, ['toRelay'], { failing: 'uint' }],
 } as const satisfies Record<string, Shape>;
 
 type Shapes = typeof SHAPES;

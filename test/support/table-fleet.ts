@@ -87,6 +87,8 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60, v
       return nodes.get('server')!.machine as ServerMachine;
     },
 
+    relay: (name: string) => nodes.get(name)!.machine as RelayMachine,
+
     /** Return false to lose a letter. It may also be altered. */
     carry: ((): boolean => true) as (letter: Letter) => boolean,
 
