@@ -1,3 +1,4 @@
+// Sets of devices and relays, as they are held in memory and packed on the wire.
 import { createHash } from 'node:crypto';
 
 /** One byte per device or relay, in fleet order: 1 if it is in the set, else 0. */

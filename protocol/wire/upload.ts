@@ -1,3 +1,4 @@
+// Sending a vector in parts over a link that may lose them, and the waits between tries.
 import type { BatchTerms } from '../batch/node-keys.js';
 
 const FIRST_WINDOW = 2;

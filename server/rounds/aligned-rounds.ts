@@ -2,6 +2,7 @@
 import type { Host } from '../../platform/node/driver.js';
 import type { Keyring } from '../../platform/keys/keyring.js';
 import type { RoundResult } from '../../protocol/results/result.js';
+import { formatDuration } from '../../protocol/text/duration.js';
 import { counted } from '../../protocol/text/wording.js';
 import type { MessageOf } from '../../protocol/wire/messages.js';
 import type { ResultLog } from '../results/result-log.js';
@@ -36,6 +37,8 @@ export interface AlignedPorts {
   moved(): void;
 }
 
+const WAITING_NOTICE_MS = 3_600_000;
+
 export class AlignedRounds {
   /** Slots without a result, between two that have one, since the start. */
   gaps = 0;
@@ -43,6 +46,7 @@ export class AlignedRounds {
   /** Whether the relays have yet to be told of a new slot or a new line. */
   private news = false;
   private checkClock = false;
+  private complainAt = -Infinity;
   private previous?: Pick<RoundResult, 'time' | 'periodMs'>;
 
   constructor(
@@ -93,6 +97,7 @@ export class AlignedRounds {
     const batch = beat && position.batchAfter(beat.round - 1);
     if (beat && !pipeline.has(beat.round)) for (const relay of batch?.relays ?? []) this.ports.send(relay, beat);
     pipeline.offerHorizon();
+    this.complain();
   }
 
   connected(relay: string): void {
@@ -110,6 +115,18 @@ export class AlignedRounds {
     this.gaps += missed;
     const text = `There is a gap of ${counted(missed, 'slot')} between ${previous.time} and round ${round}.`;
     this.parts.host.notice('warn', 'gap', text);
+  }
+
+  /** Says, now and then, that rounds are waiting for relays. */
+  private complain(): void {
+    const { host, pipeline } = this.parts;
+    const phase = pipeline.oldest?.phase;
+    const waiting = phase && !phase.hasQuorum ? this.waitingRounds(phase.batch) : 0;
+    if (!phase || waiting === 0 || host.now() < this.complainAt) return;
+    this.complainAt = host.now() + WAITING_NOTICE_MS;
+    const { threshold, backlogMs } = phase.batch.manifest.fleet;
+    const text = `Results are ${counted(waiting, 'round')} behind: round ${phase.round} needs ${threshold} relays (${phase.shortfall()}). It waits for up to ${formatDuration(backlogMs)}. If they are gone for good, deal a batch without them that takes over from that round.`;
+    host.notice('warn', 'waiting-for-relays', text);
   }
 
   private keepTime(): void {
@@ -152,14 +169,15 @@ export class AlignedRounds {
       const round = Math.min(next, stored?.round ?? Infinity);
       const roster = stored?.round === round ? stored : undefined;
       const keys = (roster ? keyring.byId(roster.batch) : keyring.forRound(round))?.keys;
-      if (roster && !keys && journal.rounds.delete(round)) continue;
+      // A backup may hold a roster of a batch that is over, whose relays are gone.
+      if (roster && (!keys || round <= position.lastRound) && journal.rounds.delete(round)) continue;
       if (!keys?.align || round > Math.max(journal.due, roster?.round ?? 0)) return;
       const batch = serverBatch(host.disk, keys);
       const rollCall = pipeline.hasRoom(batch) ? this.enter() : undefined;
       if (!rollCall) return;
       // Entering may have shown that the relays are further on.
-      if (!roster && position.lastRound >= round) continue;
-      position.lastRound = Math.max(position.lastRound, round);
+      if (position.lastRound >= round) continue;
+      position.lastRound = round;
       journal.rounds.delete(round);
       const slot = roster?.slot ?? journal.timetable.slotOf(round, keys.periodMs);
       // Invariant 2: the results of rounds that have had a roster were lost in a restore. They are not made again.

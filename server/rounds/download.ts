@@ -1,3 +1,4 @@
+// Puts one relay's sum or answer together from its parts.
 import { bytesOf, CHUNK_SYMBOLS, chunkCount, fitsChunk } from '../../protocol/wire/chunks.js';
 import type { ServerBatch } from './batches.js';
 

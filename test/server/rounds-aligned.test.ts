@@ -125,6 +125,19 @@ describe('an outage', () => {
     expectExact(table.results.slice(4));
   });
 
+  it('of relays that are gone for good is told, and ended by a takeover', async () => {
+    const table = await alignedFleet();
+    table.runTo(1.9);
+    ['b', 'c'].forEach(table.kill);
+    table.runTo(5.9);
+    expect(table.logs.join('\n')).toMatch(/round 2 needs 2 relays \(b, c: no reply/);
+    const relays = ['a', 'd', 'e'].map((name) => ({ name, devices: 2 }));
+    table.read = () => 1;
+    await table.refill({ relays }, { rounds: 20, fromRound: 2 });
+    table.runTo(7.9);
+    expect(table.statuses()).toBe('cffffcc');
+  });
+
   it('leaves a gap where relays restarted and had no beat, and keeps the sums from before', async () => {
     const table = await alignedFleet();
     table.runTo(1.9);
