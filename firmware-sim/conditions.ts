@@ -99,6 +99,9 @@ export type ScriptedFault = {
   | { fault: Outage; nodes: NodeId[]; lasts: { to: number } | { ms: number } }
   /** The server's folder is replaced by a copy that was made `afterMs` into round `copy`. */
   | { fault: 'restore'; copy: number }
+  /** The nodes are destroyed, and replaced after `lasts`. */
+  | { fault: 'replace'; nodes: NodeId[]; lasts: { ms: number } }
+  | { fault: 'join'; device: string; relay: string }
   /** The server's wall clock jumps, forward or back. */
   | { fault: 'clock-step'; byMs: number }
   | { fault: 'second-roster' | 'padded-roster' | 'absurd-round'; to: number }
@@ -134,6 +137,10 @@ export interface Conditions {
   flashBytes?: number;
   /** Rounds in one batch of keys. By default as many as fit a memory budget. */
   batchRounds?: number;
+  /** Whether refills travel as parcels. Otherwise each is carried to every node. */
+  parcels: boolean;
+  /** The probability that a run of the dealer crashes, where it deals parcels. */
+  dealerCrash: number;
   /** The second batch and those after it. The last repeats; by default, the first does. */
   refills?: Refill[];
   script: ScriptedFault[];
@@ -149,6 +156,8 @@ export const CALM: Conditions = {
   syncMs: 10,
   drift: 0,
   pushing: 0,
+  parcels: false,
+  dealerCrash: 0,
   script: [],
 };
 

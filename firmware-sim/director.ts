@@ -33,7 +33,9 @@ export class Director {
     seed: number,
   ) {
     this.chance = new Chance(seed, 'faults');
-    this.waiting = new Set(conditions.script.filter((event) => 'nodes' in event));
+    this.waiting = new Set(
+      conditions.script.filter((event): event is OutageEvent => 'nodes' in event && event.fault !== 'replace'),
+    );
   }
 
   /** The run's `line`-th round opens. Returns the devices that sleep through it. */

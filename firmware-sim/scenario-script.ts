@@ -4,7 +4,7 @@ import { Section, whole, type Reader, type Setting } from '../protocol/fleet/set
 import { suggest } from '../protocol/fleet/settings/suggestion.js';
 import { duration, every, flag, items, name, oneOf, textOf, wholeNumber } from '../protocol/fleet/settings/values.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
-import { listNames } from '../protocol/text/wording.js';
+import { foldName, listNames } from '../protocol/text/wording.js';
 import { MAX_SIMULATED_ROUNDS, OUTAGES, type NodeId, type Outage, type ScriptedFault } from './conditions.js';
 
 const MAX_EVENTS = 1000;
@@ -13,8 +13,17 @@ const DAY_MS = 86_400_000;
 const MAX_OUTAGE_MS = 30 * DAY_MS;
 const MAX_STEP_MS = 3650 * DAY_MS;
 
-const FAULTS = [...OUTAGES, 'restore', 'second-roster', 'padded-roster', 'absurd-round', 'clock-step'] as const;
-const KEYS = ['fault', 'from', 'after', 'to', 'for', 'server', 'relays', 'devices', 'copy', 'by'] as const;
+const FAULTS = [
+  ...OUTAGES,
+  'restore',
+  'second-roster',
+  'padded-roster',
+  'absurd-round',
+  'clock-step',
+  'replace',
+  'join',
+] as const;
+const KEYS = ['fault', 'from', 'after', 'to', 'for', 'server', 'relays', 'devices', 'copy', 'by', 'name'] as const;
 type Key = (typeof KEYS)[number];
 
 /** The keys that each fault takes besides `fault`, `from` and `after`. */
@@ -27,6 +36,8 @@ const TAKES: Record<(typeof FAULTS)[number], Key[]> = {
   'meter-reset': ['devices'],
   'meter-zero': ['to', 'for', 'devices'],
   'broken-firmware': ['to', 'for', 'devices'],
+  replace: ['for', 'relays', 'devices'],
+  join: ['relays', 'name'],
   'clock-step': ['by'],
   sleep: ['to', 'for', 'devices'],
   restore: ['copy'],
@@ -83,7 +94,16 @@ export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | und
     fleet.relays.flatMap((relay) => relay.devices),
   );
 
-  function readNodes(section: Section<Key>, fault: Outage): NodeId[] | undefined {
+  const taken = new Set(fleet.relays.flatMap((relay) => relay.devices.map(foldName)));
+  const newDevice: Reader<string> = (setting) => {
+    const text = name(setting);
+    if (text === undefined) return undefined;
+    if (taken.has(foldName(text))) return setting.refuseValue('The fleet has such a device already. Give a new name.');
+    taken.add(foldName(text));
+    return text;
+  };
+
+  function readNodes(section: Section<Key>, fault: Outage | 'replace'): NodeId[] | undefined {
     const named = whole({
       server: section.optional('server', flag, false),
       relays: section.optional('relays', relays, []),
@@ -94,7 +114,7 @@ export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | und
     if (named.server) nodes.push({ role: 'server', name: 'server' });
     if (nodes.length > 0) return nodes;
     return section.setting.refuse(
-      `names no node. Add ${TAKES[fault].includes('relays') ? 'relays, devices or server: true' : 'devices'}.`,
+      `names no node. Add ${TAKES[fault].includes('server') ? 'relays, devices or server: true' : TAKES[fault].includes('relays') ? 'relays or devices' : 'devices'}.`,
     );
   }
 
@@ -115,6 +135,21 @@ export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | und
       if (from === 1) return section.at('from').refuseValue('A copy needs an earlier round. Use 2 or more.');
       const copy = section.required('copy', wholeNumber(1, (from ?? MAX_SIMULATED_ROUNDS) - 1), '1');
       return whole({ fault, from, afterMs, copy });
+    }
+    if (fault === 'join') {
+      const [relay, second] = section.required('relays', relays, fleet.relays[0]?.name ?? '') ?? [];
+      if (second) section.at('relays').refuse('names several relays. A device joins one.');
+      return whole({
+        fault,
+        from,
+        afterMs,
+        relay: relay?.name,
+        device: section.required('name', newDevice, 'home-31'),
+      });
+    }
+    if (fault === 'replace') {
+      const lasts = whole({ ms: section.optional('for', instant(MAX_OUTAGE_MS), 0) });
+      return whole({ fault, from, afterMs, lasts, nodes: readNodes(section, fault) });
     }
     if (fault === 'clock-step') return whole({ fault, from, afterMs, byMs: section.required('by', clockStep, '-10m') });
     const forges = fault === 'second-roster' || fault === 'padded-roster';

@@ -1,7 +1,7 @@
 // Reads a scenario file: links, rates of faults, and a script of events.
 import { Problems } from '../protocol/fleet/settings/problems.js';
 import { Section, Setting, whole, type Reader } from '../protocol/fleet/settings/setting.js';
-import { duration, every, items, oneOf, textOf, wholeNumber } from '../protocol/fleet/settings/values.js';
+import { duration, every, flag, items, oneOf, textOf, wholeNumber } from '../protocol/fleet/settings/values.js';
 import { treeOfYaml } from '../protocol/fleet/settings/yaml-tree.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import { decodeText } from '../protocol/text/decode.js';
@@ -23,7 +23,7 @@ const LINK_KEYS = ['profile', 'loss', 'burstLoss', 'burst', 'delay', 'jitter', '
 const KEYS = [
   ...LINK_KEYS,
   ...(['deviceLinks', 'relayLinks', 'dropout', 'crash', 'aim', 'kills', 'downtime'] as const),
-  ...(['sync', 'drift', 'pushing', 'flashBytes', 'batchRounds', 'events'] as const),
+  ...(['sync', 'drift', 'pushing', 'flashBytes', 'batchRounds', 'parcels', 'dealerCrash', 'events'] as const),
 ];
 
 const probability: Reader<number> = (setting) => {
@@ -99,6 +99,8 @@ function readConditions(file: Setting, fleet: Fleet): Conditions | undefined {
     syncMs: section.optional('sync', duration(MINUTE_MS), CALM.syncMs),
     drift: section.optional('drift', drift, CALM.drift),
     pushing: section.optional('pushing', probability, CALM.pushing),
+    parcels: section.optional('parcels', flag, CALM.parcels),
+    dealerCrash: section.optional('dealerCrash', probability, CALM.dealerCrash),
     script: section.optional('events', (events) => readScript(events, fleet), []),
   });
   const flashBytes = section.optional('flashBytes', wholeNumber(0, MAX_FLASH_BYTES), undefined);

@@ -16,6 +16,12 @@ export interface Needs {
   deadlineMs: number | null;
 }
 
+/** `visits` counts each time that somebody has to go to a machine, after the first installation. */
+export interface Upkeep {
+  refills: number;
+  visits: number;
+}
+
 export interface Summary {
   rounds: number;
   complete: number;
@@ -42,6 +48,7 @@ export interface Summary {
   recovery: boolean;
   /** Null on real sockets, where the timing is shortened, and in a run too short to tell. */
   needs: Needs | null;
+  upkeep: Upkeep | null;
   /** For each channel that takes amounts. Empty on real sockets, where devices are asked for whole readings. */
   amounts: Record<string, AmountAccount>;
 }

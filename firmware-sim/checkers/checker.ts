@@ -28,6 +28,8 @@ export type Rule =
   | 'horizon'
   | 'private-attendance'
   | 'stated-noise'
+  | 'parcel-sealed'
+  | 'parcel-arrives'
   | 'node-runs'
   | 'well-formed';
 
@@ -65,6 +67,10 @@ export interface Sending {
 export interface Checker<Name extends CheckerName = never> {
   /** As a message leaves. */
   sent?(message: Watched<Name>, sending: Sending): void;
+  /** A relay or device has loaded a batch. */
+  installed?(node: NodeId, batch: KnownBatch): void;
+  /** The dealer has finished a refill by parcel. */
+  dealerStores?(disk: MemoryDisk): void;
   started?(node: NodeId): void;
   /** A device that was paused goes on, and `round` is the last that was announced to it meanwhile. */
   woke?(device: string, round: number): void;

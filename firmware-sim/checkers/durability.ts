@@ -53,7 +53,7 @@ function anyHolds(disk: MemoryDisk, folder: string, bytes: Uint8Array): boolean 
  * instant of sending, so a missing sync shows even in a run where no crash happens to fall into the gap.
  */
 export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> {
-  /** The server repeats itself to every relay, and its journal is long. */
+  /** What is durable stays so, and other checkers see to it that a repeat is the same. */
   let vouched = new WeakMap<RoundEvidence, Set<string>>();
   let highestRoster = 0;
 
@@ -67,10 +67,7 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
   }
 
   function serverKeeps(message: MessageOf<'open' | 'beat'> | RosterMessage, sending: Sending): boolean {
-    const { type, round } = message;
-    const said = vouched.get(sending.evidence) ?? new Set();
-    if (said.has(type)) return true;
-    vouched.set(sending.evidence, said.add(type));
+    const { round } = message;
     const journal = new RoundJournal(diskOf(SERVER).durableCopy(['state/server.log']));
     if (message.type === 'beat') return journal.timetable.slotOf(round, sending.batch.fleet.periodMs) === message.slot;
     const stored = journal.rounds.get(round) ?? journal.recovered;
@@ -136,8 +133,14 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
 
   return {
     sent(message, sending) {
-      if (!isInspected(message.round) || isKept(message, sending)) return;
-      const { from } = sending;
+      if (!isInspected(message.round)) return;
+      const { from, to, evidence } = sending;
+      const detail = 'chunk' in message ? message.chunk : message.type === 'verdict' ? `${message.verdict} ${to}` : '';
+      const said = vouched.get(evidence) ?? new Set();
+      const key = `${message.type} ${from.name} ${detail}`;
+      if (said.has(key)) return;
+      vouched.set(evidence, said.add(key));
+      if (isKept(message, sending)) return;
       const who = from.role === 'server' ? 'the server' : `${from.role} ${from.name}`;
       scene.flag(
         'durable-before-sent',

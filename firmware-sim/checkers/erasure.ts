@@ -22,17 +22,19 @@ export function erasure(scene: Scene, diskOf: DiskOf): Checker<'erasure'> {
   const answered = new Map<string, RoundSet>();
   const answeredBy = (relay: string): RoundSet =>
     answered.get(relay) ?? answered.set(relay, new RoundSet()).get(relay)!;
-  /** By batch and device. A takeover may bring a second pad for a round that is spent, which then never masks anything. */
-  const lastTaken = new Map<string, Map<string, number>>();
+  const highestHeard = new Map<string, number>();
+  /** By device and batch. A takeover may bring a second pad for a round that is spent, which then never masks anything. */
+  const heardBefore = new Map<string, number>();
 
   function inspect(node: NodeId, keys: DeviceKeys | RelayKeys, spent: RoundSet): void {
     const disk = diskOf(node);
     const reported = new Set(Array.from(readReports(disk), ({ round }) => round));
-    const elsewhere = [...lastTaken]
-      .filter(([batch]) => batch !== keys.batch)
-      .map(([, rounds]) => rounds.get(node.name));
-    for (let round = keys.firstRound; round <= lastRound(keys); round++) {
-      if (!spent.has(round) || (keys.role === 'device' && elsewhere.includes(round))) continue;
+    const first = Math.max(
+      keys.firstRound,
+      keys.role === 'device' ? (heardBefore.get(`${keys.batch} ${node.name}`) ?? 0) + 1 : 0,
+    );
+    for (let round = first; round <= lastRound(keys); round++) {
+      if (!spent.has(round)) continue;
       const left: string[] = keyFileKinds(keys).filter((kind) => {
         const file = disk.visibleBytes(keyFilePath(keys.batch, kind))!;
         return !isZero(file, round - keys.firstRound, roundBytes(keyFileShape(keys, kind)));
@@ -61,10 +63,10 @@ export function erasure(scene: Scene, diskOf: DiskOf): Checker<'erasure'> {
           unhandled(message);
       }
     },
-    took(device, round) {
-      const { id } = scene.batchOf(round);
-      const rounds = lastTaken.get(id) ?? new Map<string, number>();
-      lastTaken.set(id, rounds.set(device, Math.max(round, rounds.get(device) ?? 0)));
+    heard: (device, round) => void highestHeard.set(device, Math.max(round, highestHeard.get(device) ?? 0)),
+    installed({ role, name }, { id, manifest }) {
+      const heard = role === 'device' ? (highestHeard.get(name) ?? 0) : 0;
+      if (heard >= manifest.firstRound) heardBefore.set(`${id} ${name}`, heard);
     },
     atRest(nodes) {
       for (const node of nodes) {

@@ -6,6 +6,7 @@ import { batchFiles, decodeNodeKeys, type RelayKeys } from '../../protocol/batch
 import { unwrapSet } from '../../protocol/batch/relay-secrets.js';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
 import { packSet } from '../../protocol/wire/roster.js';
+import { readWhole } from '../folders.js';
 import { MemoryDisk } from '../memory-disk.js';
 import { inSet } from './checker.js';
 
@@ -36,12 +37,8 @@ export class KnownBatch {
     const { batch, attendanceKey, clusterSizes, index } = keys;
     this.relayKeys.set(relay, { batch, attendanceKey, clusterSizes, index });
     if (!this.fleet.recovery) return;
-    const original = disk.open(pads, 'read');
-    const bytes = Buffer.alloc(original.size);
-    original.read(bytes, 0);
-    original.close();
     const copy = new MemoryDisk();
-    copy.open(pads, 'create').write(bytes, 0);
+    copy.open(pads, 'create').write(readWhole(disk, pads), 0);
     copy.syncNow();
     this.relayPads.set(relay, new KeyFile(copy, pads, keyFileShape(keys, 'pads'), 'read'));
   }

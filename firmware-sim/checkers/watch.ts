@@ -3,11 +3,13 @@ import type { Clock } from '../../platform/node/driver.js';
 import type { Disk } from '../../platform/storage/disk.js';
 import { lastRound } from '../../protocol/batch/node-keys.js';
 import type { Reading } from '../../protocol/channels/index.js';
+import { isParcelMessage } from '../../protocol/parcels/traffic.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import { decodeTravelling, type Direction, type Message } from '../../protocol/wire/messages.js';
 import { invariant } from '../../scheme/error.js';
 import { ResultLog } from '../../server/results/result-log.js';
 import type { NodeId } from '../conditions.js';
+import type { MemoryDisk } from '../memory-disk.js';
 import { Amounts } from './amounts.js';
 import { attendance } from './attendance.js';
 import type { Checker, DiskOf, Finding, Rule, Scene } from './checker.js';
@@ -18,6 +20,7 @@ import { exactSum } from './exact-sum.js';
 import { freshness } from './freshness.js';
 import { KnownBatch } from './known-batch.js';
 import { oneSlot } from './one-slot.js';
+import { parcels } from './parcels.js';
 import { ResultHistory, type StoredResults } from './result-history.js';
 import { retirement } from './retirement.js';
 import { rosters } from './rosters.js';
@@ -31,7 +34,8 @@ const EVIDENCE_BYTES = 128 * 2 ** 20;
 const EVIDENCE_BYTES_PER_DEVICE = 800;
 const KEPT_ROUNDS = { least: 2, most: 100 };
 
-export function directionOf({ role }: NodeId, to?: string): Direction {
+function directionOf({ role }: NodeId, bytes: Uint8Array, to?: string): Direction {
+  if (isParcelMessage(bytes)) return to === undefined ? 'fromChild' : 'toChild';
   if (role === 'relay') return to === undefined ? 'fromRelay' : 'toDevice';
   return role === 'device' ? 'fromDevice' : 'toRelay';
 }
@@ -71,7 +75,11 @@ export class Watch implements Scene {
       durability: diskOf ? durability(this, diskOf) : {},
       erasure: diskOf ? erasure(this, diskOf) : {},
     };
-    this.checkers = [exactSum(this), ...Object.values(this.watchers), ...(diskOf ? [retirement(this, diskOf)] : [])];
+    this.checkers = [
+      exactSum(this),
+      ...Object.values(this.watchers),
+      ...(diskOf ? [retirement(this, diskOf), parcels(this, diskOf)] : []),
+    ];
   }
 
   now(): number {
@@ -99,13 +107,23 @@ export class Watch implements Scene {
     this.findings.push({ rule, atMs: Math.round(this.clock.now() - this.startedAt), text });
   }
 
-  /** Call before any of the batch can be spent. */
-  dealt(dealt: DealtBatch, filesOf: (node: NodeId) => Disk): void {
+  dealt(dealt: DealtBatch): void {
     const batch = new KnownBatch(dealt);
     this.batches.set(batch.id, batch);
-    for (const name of batch.clusters.keys()) batch.copyRelayKeys(name, filesOf({ role: 'relay', name }));
     const roundBytes = batch.places.size * (EVIDENCE_BYTES_PER_DEVICE + 12 * dealt.manifest.layout.symbols);
     this.keptRounds = Math.min(this.keptRounds, Math.max(KEPT_ROUNDS.least, Math.floor(EVIDENCE_BYTES / roundBytes)));
+  }
+
+  /** Call before the node can spend any of the batch. */
+  installed(node: NodeId, id: string, disk: Disk): void {
+    const batch = this.batches.get(id);
+    if (!batch) return;
+    if (node.role === 'relay') batch.copyRelayKeys(node.name, disk);
+    for (const checker of this.checkers) checker.installed?.(node, batch);
+  }
+
+  dealerStores(disk: MemoryDisk): void {
+    for (const checker of this.checkers) checker.dealerStores?.(disk);
   }
 
   started(node: NodeId): void {
@@ -132,12 +150,13 @@ export class Watch implements Scene {
 
   /** Returns the decoded message. */
   sent(from: NodeId, bytes: Uint8Array, to?: string): Message | null {
-    const way = directionOf(from, to);
+    const way = directionOf(from, bytes, to);
     const message = decodeTravelling(way, bytes);
     if (!message) this.flag('well-formed', `${from.role} ${from.name} sent a malformed message`);
-    const batch = message && this.batches.get(message.batch);
-    const evidence = batch && this.round(message.round);
-    if (!evidence) return message;
+    // A parcel's messages belong to no round.
+    const batch = message && !isParcelMessage(bytes) ? this.batches.get(message.batch) : undefined;
+    const evidence = message && batch && this.round(message.round);
+    if (!message || !batch || !evidence) return message;
     const sending = { from, to, batch, evidence };
     const watched: Partial<Record<Message['type'], readonly CheckerName[]>> = WATCHED[way];
     for (const name of watched[message.type] ?? []) this.watchers[name].sent?.(message as never, sending);

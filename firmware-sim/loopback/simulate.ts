@@ -43,6 +43,7 @@ function refuseVirtualOnly(conditions: Conditions): void {
     syncMs: 'sync',
     drift: 'drift',
     pushing: 'pushing',
+    parcels: 'parcels',
     flashBytes: 'flashBytes',
     batchRounds: 'batchRounds',
   };
@@ -162,6 +163,7 @@ export async function simulateReal(plan: RealPlan): Promise<Outcome> {
     network: 'real',
     recovery: fleet.recovery,
     needs: null,
+    upkeep: null,
     amounts: {},
   });
   return { summary, findings, timeline: tally.slots.timeline };
@@ -171,5 +173,9 @@ function showKeys(loopback: LoopbackFleet, watch: Watch): void {
   const disk = loopback.diskOf(SERVER);
   const path = batchFiles(disk.list('batches')[0]!).manifest;
   const dealt = decodeManifest(readText(disk, path), path);
-  watch.dealt(dealt, (node) => loopback.diskOf(node));
+  watch.dealt(dealt);
+  for (const { name } of dealt.manifest.fleet.relays) {
+    const relay: NodeId = { role: 'relay', name };
+    watch.installed(relay, dealt.batch, loopback.diskOf(relay));
+  }
 }

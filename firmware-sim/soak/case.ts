@@ -9,6 +9,7 @@ const LONG_VECTOR_SHARE = 0.06;
 /** Enough for what a device does only after dozens of rounds. */
 const MANY_ROUNDS = 120;
 const MANY_ROUNDS_SHARE = 0.05;
+const PARCEL_SHARE = 0.5;
 const TAKEOVER_SHARE = 0.2;
 
 function drawLink(chance: Chance, long: boolean): LinkConditions {
@@ -97,10 +98,11 @@ function drawScript(chance: Chance, fleet: Fleet, rounds: number): ScriptedFault
 export function soakCase(seed: number): Simulation {
   const chance = new Chance(seed, 'soak');
   const long = chance.happens(LONG_VECTOR_SHARE);
-  const draws = new FleetDraws(chance, long);
+  const parcels = chance.happens(PARCEL_SHARE);
+  const draws = new FleetDraws(chance, { long, fixedAddresses: parcels });
   const fleet = draws.fleet();
   const rounds = long ? 6 : chance.happens(MANY_ROUNDS_SHARE) ? MANY_ROUNDS : chance.whole(20, 45);
-  const batchRounds = long ? 3 : chance.whole(4, 30);
+  const batchRounds = long ? 3 : chance.whole(parcels ? 10 : 4, 30);
   const refills = Array.from({ length: Math.ceil(rounds / batchRounds) }, () => ({
     fleet: draws.revise(),
     takeover: batchRounds > 8 && chance.happens(TAKEOVER_SHARE),
@@ -117,6 +119,8 @@ export function soakCase(seed: number): Simulation {
     pushing: 0.4,
     batchRounds,
     refills,
+    parcels,
+    dealerCrash: 0.5,
     script: drawScript(chance, fleet, rounds),
   };
   return { fleet, rounds, seed, conditions };

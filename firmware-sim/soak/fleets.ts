@@ -35,8 +35,12 @@ interface Cluster {
 /** Draws a fleet, and then the same fleet as its operator changes it. No name or address is used twice. */
 export class FleetDraws {
   private serial = 0;
+  private readonly long: boolean;
+  /** A node that misses every parcel that names its parent's next address needs a visit, which the soak does not pay. */
+  private readonly fixedAddresses: boolean;
   private readonly recovery: boolean;
   private readonly metered: boolean;
+  private readonly noisy: boolean;
   private readonly align: boolean;
   private server = this.address();
   private relays: Cluster[];
@@ -45,10 +49,12 @@ export class FleetDraws {
 
   constructor(
     private readonly chance: Chance,
-    private readonly long: boolean,
+    { long, fixedAddresses }: Record<'long' | 'fixedAddresses', boolean>,
   ) {
+    [this.long, this.fixedAddresses] = [long, fixedAddresses];
     this.recovery = chance.happens(0.75);
     this.metered = chance.happens(0.35);
+    this.noisy = !long && chance.happens(0.12);
     this.align = chance.happens(0.5);
     this.relays = Array.from({ length: chance.whole(2, long ? 3 : 5) }, () => this.newCluster());
     this.channels = this.drawChannels();
@@ -67,7 +73,7 @@ export class FleetDraws {
     const settings: Partial<FleetInput> = {
       attendance: chance.pick(['named', 'private']),
       ...(align && { align, backlog: chance.pick(['7d', '7d', '10m']) }),
-      ...(!this.long && chance.happens(0.1) && { noise: chance.pick([{ epsilon: 2 }, { epsilon: 1, delta: 1e-6 }]) }),
+      ...(this.noisy && chance.happens(0.7) && { noise: chance.pick([{ epsilon: 2 }, { epsilon: 1, delta: 1e-6 }]) }),
     };
     return defineFleet({ collusion, recovery, ...minDevices, ...settings, ...this.timing, server, relays, channels });
   }
@@ -78,6 +84,7 @@ export class FleetDraws {
     if (chance.happens(CHANGE_SHARE)) this.timing = chance.pick(TIMINGS);
     if (chance.happens(CHANGE_SHARE)) this.changeDevices();
     if (chance.happens(CHANGE_SHARE)) this.changeRelays();
+    if (this.fixedAddresses) return this.fleet();
     if (chance.happens(CHANGE_SHARE)) chance.pick(this.relays).address = this.address();
     if (chance.happens(CHANGE_SHARE / 3)) this.server = this.address();
     return this.fleet();

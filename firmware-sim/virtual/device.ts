@@ -23,6 +23,7 @@ function spoiled(bytes: Uint8Array): Uint8Array {
 export class VirtualDevice extends VirtualNode<DeviceMachine> {
   private readonly program: SensorProgram;
   private pausedAt = 0;
+  private resuming = false;
   /** Spares a sound device the decoding of what it sends. */
   private wasBroken = false;
   private announcedInPause?: number;
@@ -44,30 +45,36 @@ export class VirtualDevice extends VirtualNode<DeviceMachine> {
   }
 
   receive(bytes: Uint8Array): void {
-    if (!this.suffers('pause')) return this.input((machine) => machine.receive(bytes));
-    const message = decodeMessage(bytes);
-    if (message?.type === 'open') this.announcedInPause = message.round;
     // The real agent knows how long it stood still, and not when in that time each message came.
-    this.input((machine) => machine.receive(bytes, this.world.clock.now() - this.pausedAt));
+    const ageMs = this.resuming ? this.world.clock.now() - this.pausedAt : 0;
+    this.input((machine) => machine.receive(bytes, ageMs));
   }
 
-  connected(): void {
-    this.input((machine) => machine.connected());
+  override arrives(bytes: Uint8Array, take: () => void): void {
+    const message = this.suffers('pause') ? decodeMessage(bytes) : null;
+    if (message?.type === 'open') this.announcedInPause = message.round;
+    super.arrives(bytes, take);
   }
 
   protected override resume(): void {
     if (this.announcedInPause !== undefined) this.world.watch.woke(this.name, this.announcedInPause);
     this.announcedInPause = undefined;
+    this.resuming = true;
     super.resume();
+    this.resuming = false;
   }
 
   protected build(driver: Driver): Process<DeviceMachine> {
     const { program, name } = this;
     const { watch } = this.world;
     const keyring = this.openKeys('device');
-    const uplinks = this.openUplinks(driver);
-    const follow = (): void => uplinks.follow(keyring.batches.map(({ keys }) => keys));
-    const machine = new DeviceMachine(driver, keyring, {
+    const follow = (): void => {
+      this.noteKeys(keyring);
+      uplinks.follow(keyring.batches.map(({ keys }) => keys));
+    };
+    const courier = this.openCourier(driver, keyring, { round: () => 0, keysChanged: follow });
+    const uplinks = this.openUplinks(driver, () => machine.connected(), courier);
+    const machine: DeviceMachine = new DeviceMachine(driver, keyring, {
       ...program,
       send: (batch, message) => {
         const round = this.wasBroken ? decodeMessage(message)?.round : undefined;
@@ -87,6 +94,6 @@ export class VirtualDevice extends VirtualNode<DeviceMachine> {
       keysChanged: follow,
     });
     this.announcedInPause = undefined;
-    return { machine, keyring, follow };
+    return { machine, courier, keyring, follow };
   }
 }

@@ -1,24 +1,30 @@
-// The network under virtual time: who listens where, and the connections that the production uplinks open.
-import type { BrokerRules } from '../../platform/mqtt/broker.js';
-import type { LinkSettings } from '../../platform/mqtt/link.js';
+// The connections that the production uplinks open under virtual time.
+import type { Admission } from '../../platform/mqtt/broker.js';
+import type { LinkFault } from '../../platform/mqtt/link-fault.js';
+import type { LinkEvents, LinkSettings } from '../../platform/mqtt/link.js';
 import type { Uplink } from '../../platform/mqtt/uplinks.js';
 import type { Address } from '../../protocol/fleet/fleet.js';
+import { isParcelMessage } from '../../protocol/parcels/traffic.js';
 import { formatAddress } from '../../protocol/wire/address.js';
 import { MAX_OVERHEAD_BYTES } from '../../protocol/wire/messages.js';
 import type { Chance } from '../chance.js';
 import { ChannelLoss } from '../channel-loss.js';
-import type { LinkConditions } from '../conditions.js';
+import { PROFILES, type LinkConditions } from '../conditions.js';
 import { CONNECTION_BYTES, messageBytes, PING_BYTES, type HopUsage } from '../wire-cost.js';
+import type { Directory, VirtualBroker } from './broker.js';
 import type { VirtualClock } from './clock.js';
 
-/** A node as its links see it. */
-export interface LinkEnd {
-  readonly name: string;
-  /** Whether a link to its parent, or to a child, can be up. */
-  reaches(side: 'parent' | 'child'): boolean;
-  /** `child` is undefined for the parent. */
-  receive(message: Uint8Array, child?: string): void;
-  connected(child?: string): void;
+/** A device or relay, as its own links see it. */
+export interface Child {
+  reaches(side: 'parent'): boolean;
+  /** Takes a message of the rounds that has outlived its link. */
+  receive(message: Uint8Array): void;
+  /** A message has come, and `take` hands it on once the process can run. */
+  arrives(message: Uint8Array, take: () => void): void;
+  enter(work: () => void): void;
+  after(delayMs: number, work: () => void): void;
+  /** Sends one of the courier's messages. */
+  sendsParcelMessage(message: Uint8Array): void;
 }
 
 export interface Network {
@@ -26,11 +32,12 @@ export interface Network {
   chance: Chance;
   /** Loss and duplication wait for the first round, so that even a hopeless network gives result lines. */
   impaired: boolean;
+  /** When the run is over, every link becomes a good one. */
+  mended?: boolean;
   lostPackets: number;
   /** By the role at the hop's lower end. */
   usage: Record<'device' | 'relay', HopUsage>;
-  /** By address. Relays on separate networks may share one, and a link key then tells them apart. */
-  brokers: Map<string, Set<VirtualBroker>>;
+  brokers: Directory;
 }
 
 const FIRST_BACKOFF_MS = 100;
@@ -51,54 +58,16 @@ class Direction extends ChannelLoss {
   queued?: Set<string>;
 }
 
-/** A parent's end of its links. It admits whom the production rules admit. */
-export class VirtualBroker {
-  private rules?: BrokerRules;
-  private addresses: string[] = [];
-  private readonly sessions = new Map<string, Set<VirtualLink>>();
-
-  constructor(
-    private readonly network: Network,
-    readonly node: LinkEnd,
-  ) {}
-
-  listen(addresses: Address[], rules?: BrokerRules): void {
-    const { brokers } = this.network;
-    for (const address of this.addresses) brokers.get(address)?.delete(this);
-    this.addresses = addresses.map(formatAddress);
-    for (const address of this.addresses) brokers.set(address, (brokers.get(address) ?? new Set()).add(this));
-    this.rules = rules;
-    this.review();
-  }
-
-  admits({ identity, psk }: LinkSettings['credentials'][number]): boolean {
-    const admission = this.rules?.admissions.get(identity);
-    return admission?.psk === psk && !admission.revoked && this.node.reaches('child');
-  }
-
-  sessionsOf(child: string): Set<VirtualLink> {
-    return this.sessions.get(child) ?? this.sessions.set(child, new Set()).get(child)!;
-  }
-
-  send(child: string, message: Uint8Array): void {
-    for (const link of this.sessions.get(child) ?? []) link.send(message, 'downward');
-  }
-
-  review(): void {
-    for (const links of this.sessions.values()) for (const link of links) link.review();
-  }
-}
-
 interface Session {
   broker: VirtualBroker;
-  credential: LinkSettings['credentials'][number];
+  caller: Admission;
   upward: Direction;
   downward: Direction;
 }
 
 /** A child's connection, which keeps itself up. A packet is one protocol message, and nothing repairs its loss. */
 export class VirtualLink implements Uplink {
-  readonly fault = null;
+  fault: LinkFault | null = null;
   private session?: Session;
   private failures = 0;
   private closed = false;
@@ -107,12 +76,19 @@ export class VirtualLink implements Uplink {
 
   constructor(
     private readonly network: Network,
-    private readonly conditions: LinkConditions,
+    private readonly given: LinkConditions,
     private readonly usage: HopUsage,
-    private readonly child: LinkEnd,
+    private readonly child: Child,
     readonly address: Address,
     private settings: LinkSettings,
-  ) {}
+    private readonly events: LinkEvents,
+  ) {
+    this.review();
+  }
+
+  private get conditions(): LinkConditions {
+    return this.network.mended ? PROFILES.default : this.given;
+  }
 
   get connected(): boolean {
     return this.session !== undefined;
@@ -128,6 +104,7 @@ export class VirtualLink implements Uplink {
   }
 
   publish(_: string, message: Uint8Array): void {
+    if (isParcelMessage(message)) this.child.sendsParcelMessage(message);
     this.send(message, 'upward');
   }
 
@@ -148,8 +125,8 @@ export class VirtualLink implements Uplink {
     } else if (!session) {
       if (!this.cancelAttempt) this.attempt(0);
     } else {
-      const held = this.settings.credentials.some(({ identity }) => identity === session.credential.identity);
-      if (held && session.broker.admits(session.credential)) return;
+      const held = this.settings.credentials.some(({ identity }) => identity === session.caller.identity);
+      if (held && session.broker.admit(session.caller)) return;
       this.drop();
       this.retry();
     }
@@ -183,8 +160,14 @@ export class VirtualLink implements Uplink {
     if (impaired && session[way].loses(conditions, clock.now(), chance)) return void network.lostPackets++;
     const parent = session.broker.node;
     const arrive = (): void => {
-      if (way === 'upward' && parent.reaches('child')) parent.receive(Buffer.from(message), child.name);
-      if (way === 'downward' && child.reaches('parent')) child.receive(Buffer.from(message));
+      // Parcels keep track of connections, so their messages end with theirs.
+      if (this.session !== session && isParcelMessage(message)) return;
+      const copy = Buffer.from(message);
+      if (way === 'upward') return parent.reaches('child') ? parent.fromChild(session.caller, copy) : undefined;
+      if (!child.reaches('parent')) return;
+      child.arrives(copy, () =>
+        this.closed ? !isParcelMessage(copy) && child.receive(copy) : this.events.message('', copy),
+      );
     };
     const delayMs = conditions.delayMs + chance.between(0, conditions.jitterMs);
     clock.after(delayMs, arrive);
@@ -202,18 +185,23 @@ export class VirtualLink implements Uplink {
 
   private drop(): void {
     this.countPings();
-    this.session?.broker.sessionsOf(this.child.name).delete(this);
+    const { session } = this;
+    if (!session) return;
     this.session = undefined;
+    session.broker.remove(this, session.caller);
+    this.fail('dropped');
   }
 
   private attempt(waitMs: number): void {
     this.cancelAttempt = this.network.clock.after(waitMs + handshakeMs(this.conditions), () => {
       this.cancelAttempt = undefined;
-      for (const broker of this.network.brokers.get(formatAddress(this.address)) ?? []) {
-        const credential = this.settings.credentials.find((each) => broker.admits(each));
-        if (credential)
-          return this.establish({ broker, credential, upward: new Direction(), downward: new Direction() });
+      const brokers = [...(this.network.brokers.get(formatAddress(this.address)) ?? [])];
+      for (const broker of brokers) {
+        const caller = this.settings.credentials.map((each) => broker.admit(each)).find(Boolean);
+        if (caller) return this.establish({ broker, caller, upward: new Direction(), downward: new Direction() });
       }
+      const kind = brokers.some(({ node }) => node.reaches('child')) ? 'wrong-batch' : 'refused';
+      if (kind !== this.fault?.kind || kind === 'wrong-batch') this.fail(kind);
       this.retry();
     });
   }
@@ -223,9 +211,15 @@ export class VirtualLink implements Uplink {
     // The first connections are made once in a fleet's life, and would loom large in a short run.
     if (this.network.impaired) this.usage.connections += CONNECTION_BYTES;
     [this.session, this.failures] = [session, 0];
-    session.broker.sessionsOf(this.child.name).add(this);
-    session.broker.node.connected(this.child.name);
-    if (this.session === session) this.child.connected();
+    this.fault = null;
+    session.broker.add(this, session.caller);
+    this.child.enter(() => this.session === session && this.events.up());
+  }
+
+  private fail(kind: LinkFault['kind']): void {
+    const fault = (this.fault = { kind, text: kind });
+    // A link may drop in the middle of either end's step.
+    if (!this.closed) this.child.after(0, () => !this.closed && !this.session && this.events.down(fault));
   }
 
   private retry(): void {

@@ -15,12 +15,12 @@ type Restore = Extract<ScriptedFault, { fault: 'restore' }>;
 /** Some second rosters overtake the real one, and most come after its answer, before and after the share is erased. */
 const SECOND_ROSTER_LAG_MS = 400;
 
-/** The scripted faults that are no outage: a server put back from a copy, a clock that jumps, and messages that no sound server sends. */
+/** The scripted faults that are no outage: a server put back from a copy, a clock that jumps, machines that come and go, and messages that no sound server sends. */
 export class Mischief {
   private readonly chance: Chance;
   private readonly copies = new Map<Restore, MemoryDisk | null>();
   private readonly restored = new Set<Restore>();
-  private readonly stepped = new Set<ScriptedFault>();
+  private readonly played = new Set<ScriptedFault>();
   private readonly forgeries = new Map<ScriptedFault, number>();
   private line = 0;
   private forgedRound = 0;
@@ -44,10 +44,7 @@ export class Mischief {
     this.line = line;
     for (const event of this.conditions.script) {
       if (event.fault === 'absurd-round' && this.covers(event)) this.later(event.afterMs, () => this.openAbsurd(round));
-      if (event.fault === 'clock-step' && event.from <= line && !this.stepped.has(event)) {
-        this.stepped.add(event);
-        this.later(event.afterMs, () => (this.site.server.clockErrorMs += event.byMs));
-      }
+      if (event.from <= line && !this.played.has(event)) this.playOnce(event);
       if (event.fault !== 'restore') continue;
       if (event.copy <= line && !this.copies.has(event)) {
         this.copies.set(event, null);
@@ -81,6 +78,21 @@ export class Mischief {
 
   stop(): void {
     this.stopped = true;
+  }
+
+  private playOnce(event: ScriptedFault): void {
+    const {
+      site,
+      parts: { operator },
+    } = this;
+    this.played.add(event);
+    if (event.fault === 'clock-step') this.later(event.afterMs, () => (site.server.clockErrorMs += event.byMs));
+    if (event.fault === 'join') this.later(event.afterMs, () => operator.join(event.device, event.relay));
+    // Firmware does not mend itself.
+    if (event.fault === 'broken-firmware') event.nodes.forEach(() => operator.visit());
+    if (event.fault !== 'replace') return;
+    this.later(event.afterMs, () => event.nodes.forEach((node) => site.switchOff(site.get(node))));
+    this.later(event.afterMs + event.lasts.ms, () => operator.replace(event.nodes));
   }
 
   private covers({ from, to }: { from: number; to: number }): boolean {

@@ -2,15 +2,18 @@ import { Driver, type Clock, type Machine } from '../../platform/node/driver.js'
 import { Keyring } from '../../platform/keys/keyring.js';
 import { Uplinks } from '../../platform/mqtt/uplinks.js';
 import { silentLogger } from '../../platform/node/log.js';
+import { Courier, together, type CourierPorts } from '../../platform/parcels/courier.js';
+import type { AnyKeyring } from '../../platform/parcels/papers.js';
 import type { Role } from '../../protocol/wire/names.js';
-import type { Chance } from '../chance.js';
+import { Chance } from '../chance.js';
 import type { Watch } from '../checkers/watch.js';
 import type { Conditions, NodeId, Outage } from '../conditions.js';
 import type { Target } from '../director.js';
 import { DiskFullError, MemoryDisk, type DiskHost } from '../memory-disk.js';
+import type { VirtualBroker } from './broker.js';
 import type { VirtualClock } from './clock.js';
 import type { CpuMeter } from './cpu-meter.js';
-import { VirtualLink, type LinkEnd, type Network, type VirtualBroker } from './link.js';
+import { VirtualLink, type Child, type Network } from './link.js';
 
 /** Where virtual time starts on the calendar: a Monday morning. */
 export const EPOCH_MS = Date.UTC(2030, 0, 7, 6);
@@ -31,6 +34,8 @@ export interface Surroundings {
 /** One run of a node, from a start to a crash. */
 export interface Process<M> {
   machine: M;
+  /** Only in a fleet that is refilled by parcel. */
+  courier?: Courier;
   keyring: Pick<Keyring, 'refresh' | 'batches'>;
   /** Makes the links match the keys. */
   follow(): void;
@@ -46,13 +51,15 @@ const STEPS_IN_ROUND: Record<Role, number> = { device: 10, relay: 40, server: 20
 const CRASH_IN_START_SHARE = 0.2;
 
 /** The hardware and the shell around one production machine: power, a disk, timers and links. */
-export abstract class VirtualNode<M extends Machine = Machine> implements Target, LinkEnd, Clock, DiskHost {
+export abstract class VirtualNode<M extends Machine = Machine> implements Target, Child, Clock, DiskHost {
   disk: MemoryDisk;
   readonly broker?: VirtualBroker;
   /** Room on the disk beyond the keys. */
   spareBytes = Infinity;
   /** It has been taken out of service. */
   retired = false;
+  /** That of the newest batch that it has ever loaded. */
+  sequence = 0;
   protected process?: Process<M>;
   private driver?: Driver;
   private links: VirtualLink[] = [];
@@ -88,9 +95,7 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     return this.process?.keyring.batches.map(({ keys }) => keys.batch) ?? [];
   }
 
-  abstract receive(message: Uint8Array, child?: string): void;
-
-  abstract connected(child?: string): void;
+  abstract receive(message: Uint8Array): void;
 
   protected abstract build(driver: Driver): Process<M>;
 
@@ -104,18 +109,19 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.enter(() =>
       driver.run(() => {
         const process = (this.process = this.build(driver));
-        driver.drive(process.machine);
+        driver.drive(process.courier ? together(process.machine, process.courier, driver) : process.machine);
         process.follow();
       }),
     );
   }
 
-  /** Adds a batch of keys, as `hushsum keys add` does. */
+  /** Adds a batch of keys, as `hushsum keys add` does, or parcels, as `hushsum refill` does to a server's folder. */
   install(batch: MemoryDisk): void {
     this.disk.install(batch);
     this.fitDisk();
-    this.input((machine) => {
+    this.input((machine, courier) => {
       this.process?.keyring.refresh();
+      courier?.reload();
       this.process?.follow();
       machine.tick();
     });
@@ -198,9 +204,17 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.after(this.world.conditions.syncMs * this.world.chance.between(0.5, 1.5), finish);
   }
 
-  input(give: (machine: M) => void): void {
+  arrives(_: Uint8Array, take: () => void): void {
+    this.enter(take);
+  }
+
+  sendsParcelMessage(message: Uint8Array): void {
+    this.world.sent(this, message);
+  }
+
+  input(give: (machine: M, courier?: Courier) => void): void {
     const { driver, process } = this;
-    if (driver && process) this.enter(() => driver.run(() => give(process.machine)));
+    if (driver && process) this.enter(() => driver.run(() => give(process.machine, process.courier)));
   }
 
   protected resume(): void {
@@ -211,12 +225,38 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     return new Keyring(this.disk, role);
   }
 
-  protected openUplinks(driver: Driver): Uplinks {
+  /** Call whenever the keyring may have gained a batch, before any of it is spent. */
+  protected noteKeys(keyring: Process<M>['keyring']): void {
+    this.fitDisk();
+    for (const { keys } of keyring.batches) {
+      if (keys.sequence <= this.sequence) continue;
+      this.sequence = keys.sequence;
+      this.outside(() => this.world.watch.installed(this, keys.batch, this.disk));
+    }
+  }
+
+  protected openCourier(driver: Driver, keyring: AnyKeyring, ports: CourierPorts): Courier | undefined {
+    return this.world.conditions.parcels ? new Courier(driver, keyring, { ...ports, reserveBytes: 0 }) : undefined;
+  }
+
+  protected openUplinks(driver: Driver, up: () => void, courier?: Courier): Uplinks {
     const { network, conditions } = this.world;
     const hop = this.role === 'device' ? 'device' : 'relay';
-    const unused = (): void => undefined;
-    return new Uplinks(driver, 'parent', undefined, { message: unused, up: unused }, (address, settings) => {
-      const link = new VirtualLink(network, conditions.links[hop], network.usage[hop], this, address, settings);
+    const events = {
+      message: (_: string, message: Uint8Array) => this.receive(message),
+      up: () => driver.run(up),
+      parcels: courier?.uplinkEvents((input) => driver.run(input)),
+    };
+    return new Uplinks(driver, 'parent', undefined, events, (address, settings, linkEvents) => {
+      const link = new VirtualLink(
+        network,
+        conditions.links[hop],
+        network.usage[hop],
+        this,
+        address,
+        settings,
+        linkEvents,
+      );
       this.links = [...this.links.filter(({ open }) => open), link];
       return link;
     });
@@ -231,15 +271,6 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.step();
   }
 
-  protected toChild(child: string, message: Uint8Array): void {
-    this.outside(() => {
-      this.world.sent(this, message, child);
-      this.broker?.send(child, message);
-    });
-    // A relay's many sends to devices would otherwise draw nearly every aimed crash.
-    if (this.role === 'server') this.step();
-  }
-
   /** Runs the simulator's own code from inside the machine, off this node's account. */
   protected outside(work: () => void): void {
     const charged = this.world.meter?.charge(null);
@@ -247,7 +278,7 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.world.meter?.charge(charged ?? null);
   }
 
-  private enter(work: () => void): void {
+  enter(work: () => void): void {
     if (this.suffers('pause') && this.process) return void this.frozen.push(work);
     const charged = this.world.meter?.charge(this.role);
     try {
@@ -265,7 +296,7 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     this.frozen = [];
     for (const link of this.links.splice(0)) void link.close();
     this.broker?.listen([]);
-    if (losesPower) this.disk.powerCut(this.world.chance, this.blowing);
+    if (losesPower) this.disk.powerCut(new Chance(this.world.chance.whole(0, 2 ** 31), 'power cut'), this.blowing);
     else this.disk.kill();
   }
 

@@ -1,14 +1,17 @@
-import { dealBatch, type DealtBatch } from '../../dealer/deal/deal.js';
 import { batchFiles, lastRound } from '../../protocol/batch/node-keys.js';
 import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
 import { grouped } from '../../protocol/text/wording.js';
 import { nodeFolder } from '../../protocol/wire/names.js';
 import { HushsumError } from '../../scheme/error.js';
+import { Chance } from '../chance.js';
 import type { Watch } from '../checkers/watch.js';
 import type { NodeId, Refill } from '../conditions.js';
 import { keyCost } from '../key-cost.js';
-import { MemoryDisk } from '../memory-disk.js';
+import type { MemoryDisk } from '../memory-disk.js';
 import { withPeriod, type Simulation } from '../simulation.js';
+import type { Upkeep } from '../tally.js';
+import { byHand, ByParcel, type Dealing, type Dealt } from './dealing.js';
+import type { VirtualNode } from './node.js';
 import { membersOf, type Site } from './site.js';
 
 /** Keys are dealt in batches of about this size, so a long run needs no more memory than a short one. */
@@ -21,8 +24,10 @@ const MAX_BATCH_BYTES = 512 * 2 ** 20;
 /** A device's journal is compacted at 32 KiB, and briefly exists twice. */
 const DEFAULT_FLASH_BYTES = 64 * 1024;
 const FLASH_BYTES_PER_SYMBOL = 10;
-/** A takeover is dealt this many rounds before its predecessor ends, and starts halfway there. */
-const TAKEOVER_LEAD = 4;
+/** A takeover starts this many rounds after it is dealt. */
+const TAKEOVER_LEAD = 2;
+/** Parcels are dealt when this share of a batch is left, as `refill --if-low` does. */
+const LOW_SHARE = 0.2;
 
 function batchRoundsOf({ fleet, rounds, conditions }: Simulation): number {
   const { bytesPerRound } = keyCost(fleet);
@@ -40,11 +45,16 @@ function batchRoundsOf({ fleet, rounds, conditions }: Simulation): number {
 /** The person who runs the fleet: deals batch after batch with the production dealer, and adds and removes machines. */
 export class Operator {
   /** The newest last. The server's files are kept for a restore. */
-  readonly batches: (DealtBatch & { serverFiles: MemoryDisk })[] = [];
+  readonly batches: (Pick<Dealt, 'batch' | 'manifest'> & { serverFiles?: MemoryDisk })[] = [];
   private readonly batchRounds: number;
-  /** The batches to come. The last repeats. */
-  private readonly plan: Refill[];
-  /** How many batches have had the machines that they leave out switched off. */
+  private readonly dealing: Dealing;
+  private readonly planned: Refill[];
+  private fleet: Fleet;
+  /** A takeover is wanted now, with new machines for these nodes. */
+  private urgent?: NodeId[];
+  private visits = 0;
+  /** Machines that no batch to come names, each with the sequence number of the batch that left it out. */
+  private readonly leaving = new Map<VirtualNode, number>();
   private begun = 1;
 
   constructor(
@@ -52,8 +62,13 @@ export class Operator {
     private readonly site: Site,
     private readonly watch: Watch,
   ) {
+    const { conditions, seed, signal, fleet } = simulation;
     this.batchRounds = batchRoundsOf(simulation);
-    this.plan = [{ fleet: simulation.fleet }, ...(simulation.conditions.refills ?? [])];
+    this.fleet = fleet;
+    this.planned = [{ fleet }, ...(conditions.refills ?? [])];
+    this.dealing = conditions.parcels
+      ? new ByParcel(conditions, new Chance(seed, 'dealer'), watch, signal)
+      : byHand(signal);
   }
 
   get lastRound(): number {
@@ -61,57 +76,118 @@ export class Operator {
     return newest ? lastRound(newest.manifest) : 0;
   }
 
+  get crashes(): number {
+    return this.dealing instanceof ByParcel ? this.dealing.crashes : 0;
+  }
+
+  /** Null where batches are only the simulator's way of saving memory. */
+  get upkeep(): Upkeep | null {
+    const { batchRounds, parcels } = this.simulation.conditions;
+    return batchRounds === undefined && !parcels ? null : { refills: this.batches.length - 1, visits: this.visits };
+  }
+
+  /** The members of the newest batch that have yet to load it. */
+  get lacking(): NodeId[] {
+    const { batch = '' } = this.batches.at(-1) ?? {};
+    return membersOf(this.fleet).filter((id) => !this.site.get(id).batches.includes(batch));
+  }
+
   /** Whether it is time for a refill, now that the fleet has reached `round`. */
   isDue(round: number): boolean {
-    return round + (this.plan[this.batches.length]?.takeover ? TAKEOVER_LEAD : 0) >= this.lastRound;
+    const byParcel = this.simulation.conditions.parcels ? Math.ceil(LOW_SHARE * this.batchRounds) : 0;
+    const lead = Math.max(byParcel, this.planned[0]?.takeover ? 2 * TAKEOVER_LEAD : 0);
+    return this.urgent !== undefined || round + Math.min(lead, this.batchRounds - 1) >= this.lastRound;
+  }
+
+  /** A new device joins a cluster, in a takeover. */
+  join(device: string, relay: string): void {
+    const relays = this.fleet.relays.map((each) =>
+      each.name === relay ? { ...each, devices: [...each.devices, device] } : each,
+    );
+    const { recovery, minDevices } = this.fleet;
+    this.fleet = { ...this.fleet, relays, minDevices: minDevices + Number(!recovery) };
+    this.urgent ??= [];
+  }
+
+  /** These machines are gone with their folders. New ones take their places, in a takeover. */
+  replace(nodes: NodeId[]): void {
+    this.urgent = [...(this.urgent ?? []), ...nodes];
+  }
+
+  /** Somebody goes to a machine for another reason than keys. */
+  visit(): void {
+    this.visits++;
   }
 
   async refill(round: number): Promise<void> {
-    const { signal, conditions } = this.simulation;
-    const next = this.plan[this.batches.length] ?? { fleet: this.plan.at(-1)!.fleet };
-    const fleet = withPeriod(next.fleet);
-    const early = round + TAKEOVER_LEAD / 2;
-    const request = {
-      rounds: this.batchRounds,
-      after: this.batches.at(-1)?.manifest,
-      fromRound: next.takeover && early <= this.lastRound ? early : undefined,
-      signal,
-    };
-    const folders = new Map<string, MemoryDisk>();
-    const diskFor = (folder: string): MemoryDisk =>
-      folders.get(folder) ?? folders.set(folder, new MemoryDisk()).get(folder)!;
-    const filesOf = ({ role, name }: NodeId): MemoryDisk => diskFor(nodeFolder(role, name));
+    const { site, urgent = [] } = this;
+    const next = this.urgent ? { fleet: this.fleet, takeover: true } : this.planned.shift();
+    this.urgent = undefined;
+    const given = (this.fleet = withPeriod(next?.fleet ?? this.fleet));
     // Every link is simulated alike, whichever broker it would pass through.
-    const embedded: Fleet = { ...fleet, server: { ...fleet.server, broker: 'embedded' } };
-    const dealt = await dealBatch(embedded, request, diskFor);
-    this.batches.push({ ...dealt, serverFiles: filesOf(this.site.server) });
-    this.watch.dealt(dealt, filesOf);
+    const fleet: Fleet = { ...given, server: { ...given.server, broker: 'embedded' } };
+    const fromRound = next?.takeover ? Math.min(round + TAKEOVER_LEAD, this.lastRound) : undefined;
+    const request = { rounds: this.batchRounds, after: this.batches.at(-1)?.manifest, fromRound };
+    const { folders, parcels, ...dealt } = await this.dealing.deal(
+      fleet,
+      request,
+      urgent.map(({ role, name }) => `${role}s/${name}`),
+    );
+    this.batches.push({ ...dealt, serverFiles: folders.get(nodeFolder('server')) });
+    this.watch.dealt(dealt);
 
-    const flashBytes =
-      conditions.flashBytes ?? DEFAULT_FLASH_BYTES + FLASH_BYTES_PER_SYMBOL * dealt.manifest.layout.symbols;
+    const isFirst = this.batches.length === 1;
+    const flashBytes = DEFAULT_FLASH_BYTES + FLASH_BYTES_PER_SYMBOL * dealt.manifest.layout.symbols;
+    for (const id of urgent) site.switchOff(site.get(id));
     for (const id of membersOf(fleet)) {
-      const known = this.batches.length > 1 ? this.site.find(id) : undefined;
-      const node = known ?? this.site.add(id);
-      if (id.role === 'device') node.spareBytes = Math.max(flashBytes, known?.spareBytes ?? 0);
-      node.install(filesOf(id));
+      const files = folders.get(nodeFolder(id.role, id.name));
       folders.delete(nodeFolder(id.role, id.name));
+      if (!files) continue;
+      const known = isFirst || site.find(id)?.retired ? undefined : site.find(id);
+      const node = known ?? site.add(id);
+      if (id.role === 'device') node.spareBytes = this.spareBytes(Math.max(flashBytes, known?.spareBytes ?? 0));
+      node.install(files);
       if (!known) node.boot();
+      if (!isFirst) this.visits++;
     }
+    if (parcels) site.server.install(parcels);
   }
 
   /** Once a batch has given a result, the machines that neither it nor a later one names are taken away. */
   published(round: number): void {
-    const { batches, site } = this;
+    const { batches, site, leaving } = this;
     for (; (batches[this.begun]?.manifest.firstRound ?? Infinity) <= round; this.begun++) {
       const members = batches.slice(this.begun).flatMap(({ manifest }) => membersOf(manifest.fleet));
       const named = new Set(members.map((id) => site.find(id)));
-      for (const node of site.nodes) if (!named.has(node)) site.switchOff(node);
+      for (const node of site.nodes) if (!named.has(node) && !leaving.has(node)) leaving.set(node, this.begun + 1);
+    }
+    for (const [node, sequence] of leaving) {
+      // A relay that leaves is kept until the devices that move from it have their parcels, as `refill` advises.
+      const needed = node.role === 'relay' && this.simulation.conditions.parcels;
+      if (
+        needed &&
+        [...site.devices.values()].some(
+          (device) => !device.retired && !leaving.has(device) && device.sequence < sequence,
+        )
+      )
+        continue;
+      site.switchOff(node);
+      leaving.delete(node);
     }
   }
 
-  /** Gives a copy of the server's folder the batches that were dealt since it was made. */
+  /** A copy of the server's folder lacks the batches that were dealt since. Their parcels are gone, so it needs another. */
   topUp(copy: MemoryDisk): void {
     const newestHeld = this.batches.findLastIndex(({ batch }) => copy.exists(batchFiles(batch).node));
-    for (const { serverFiles } of this.batches.slice(newestHeld + 1)) copy.install(serverFiles);
+    for (const { serverFiles } of this.batches.slice(newestHeld + 1)) {
+      if (serverFiles) copy.install(serverFiles);
+      else this.urgent ??= [];
+    }
+  }
+
+  /** A parcel needs room too, and how much is not the flash's fault. */
+  private spareBytes(usual: number): number {
+    const { flashBytes, parcels } = this.simulation.conditions;
+    return flashBytes ?? (parcels ? Infinity : usual);
   }
 }

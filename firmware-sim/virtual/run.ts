@@ -37,6 +37,9 @@ export interface VirtualOutcome extends Outcome {
 
 /** How long the simulation runs before it lets a signal or a waiting write in. */
 const SLICE_MS = 100;
+const INSTANTS_PER_LOOK = 8;
+/** Time for parcels to cross a slow link, beyond that for the rounds to pick up again. */
+const PARCEL_MS = 600_000;
 const CALLS_PER_NODE_AND_INSTANT = 1000;
 /** Beyond a last deadline, time enough for a failed node to restart, and for any chain of syncs. */
 const REST_MS = 10_000;
@@ -112,31 +115,25 @@ class VirtualRun {
   }
 
   async run(): Promise<VirtualOutcome> {
-    const { clock, tally, simulation, operator, site, fleet } = this;
+    const { clock, tally, simulation, operator, fleet } = this;
     await operator.refill(0);
 
     const patience = patienceMs(fleet, simulation.conditions);
-    let sliceEnd = performance.now() + SLICE_MS;
-    while (tally.rounds < simulation.rounds && clock.advance(this.lastResultAt + patience)) {
-      const round = Math.max(site.server.latestRound, this.front.round);
-      if (operator.isDue(round)) await operator.refill(round);
-      if (performance.now() < sliceEnd) continue;
-      await setImmediate();
-      simulation.signal?.throwIfAborted();
-      sliceEnd = performance.now() + SLICE_MS;
-    }
+    await this.runWhile(() => tally.rounds < simulation.rounds && clock.advance(this.lastResultAt + patience));
     const counts = tally.summarise({
       wrong: 0,
       violations: 0,
       stalled: tally.rounds < simulation.rounds,
       lostPackets: this.network.lostPackets,
-      crashes: this.director.crashes,
+      crashes: this.director.crashes + operator.crashes,
       seed: simulation.seed,
       network: 'virtual',
       recovery: fleet.recovery,
       needs: this.needs(),
+      upkeep: operator.upkeep,
       amounts: {},
     });
+    if (simulation.conditions.parcels && !counts.stalled) await this.letParcelsArrive();
     this.comeToRest();
     const { wrong, violations, findings } = this.watch;
     const costs = { device: this.cost('device'), relay: this.cost('relay'), server: this.cost('server') };
@@ -148,15 +145,38 @@ class VirtualRun {
     };
   }
 
+  private async runWhile(advance: () => boolean): Promise<void> {
+    const { operator, site, front } = this;
+    for (let sliceEnd = performance.now() + SLICE_MS, instants = 0; advance();) {
+      const round = Math.max(site.server.latestRound, front.round);
+      if (operator.isDue(round)) await operator.refill(round);
+      if (++instants % INSTANTS_PER_LOOK !== 0 || performance.now() < sliceEnd) continue;
+      await setImmediate();
+      this.simulation.signal?.throwIfAborted();
+      sliceEnd = performance.now() + SLICE_MS;
+    }
+  }
+
+  /** Once the faults end, every node comes to have the newest batch with nobody's help. */
+  private async letParcelsArrive(): Promise<void> {
+    const { clock, operator } = this;
+    this.endFaults();
+    const givesUpAt = clock.now() + patienceMs(this.fleet, { ...this.simulation.conditions, script: [] }) + PARCEL_MS;
+    await this.runWhile(() => operator.lacking.length > 0 && clock.advance(givesUpAt));
+    for (const { role, name } of operator.lacking)
+      this.watch.flag('parcel-arrives', `${role} ${name} never got the newest batch`);
+  }
+
+  private endFaults(): void {
+    this.resting = true;
+    this.network.mended = true;
+    this.mischief.stop();
+    this.director.stop();
+  }
+
   private sent(from: NodeId, bytes: Uint8Array, to?: string): void {
     const message = this.watch.sent(from, bytes, to);
-    this.tally.sent(
-      from,
-      bytes.length,
-      message,
-      to,
-      to === undefined || this.site.get(from).broker?.sessionsOf(to).size !== 0,
-    );
+    this.tally.sent(from, bytes.length, message, to, to === undefined || this.site.get(from).broker?.isConnected(to));
     if (message && from.role === 'server') this.mischief.serverSent(message);
   }
 
@@ -196,11 +216,11 @@ class VirtualRun {
   /** Stops the server, lets every other node start and finish what it owes, and has the disks inspected. */
   private comeToRest(): void {
     const { clock, site } = this;
-    this.resting = true;
-    this.mischief.stop();
     this.programs.stopped = true;
     site.server.suffer('down');
-    this.director.stop();
+    this.endFaults();
+    // Aligned relays would go on asking them for reports.
+    for (const device of site.devices.values()) device.suffer('sleep');
     const longestDeadlineMs = Math.max(...this.operator.batches.map(({ manifest }) => manifest.fleet.deadlineMs));
     const restAt = clock.now() + longestDeadlineMs + REST_SYNCS * this.simulation.conditions.syncMs + REST_MS;
     while (clock.advance(restAt));

@@ -53,6 +53,8 @@ const SCENARIOS = {
     fleet: { align: true },
     text: `events: [{ fault: partition, relays: r3, from: 2, to: 4 }, { fault: clock-step, by: -1h, from: 2, after: 30s }]`,
   },
+  parcels: { rounds: 8, text: '{ parcels: true, batchRounds: 5 }' },
+  'replaced relay': { rounds: 8, text: '{ parcels: true, events: [{ fault: replace, relays: r1, from: 2 }] }' },
   'stray zero': {
     rounds: 8,
     fleet: { channels: COUNTER },
@@ -119,6 +121,13 @@ test.each([
   ["the relays' word on earlier rosters", 'restored on the clock', ['one-roster'],
     ['server/', /round > \(this\.inherited/, 'true || $&'], ['server/', /Math\.min\(rollCall\.highestRoster, rollCall\.horizon\)/, '0']],
   ['the slot rule', 'clock set back', ['one-slot'], ['server/', /message\.slot !== this\.slot/, 'false']],
+  ["a parcel's cipher", 'parcels', ['parcel-sealed'],
+    ['protocol/parcels/', /target\.set\(cipher\.update\(plain\), at\)/, 'target.set(plain, at)'],
+    ['protocol/parcels/', /const decipher = /, 'return Buffer.from(sealed.subarray(0, -TAG_BYTES)); $&']],
+  ['the erasure of a chain key', 'parcels', ['keys-erased'], ['platform/parcels/', /shred\(disk, stale\)/, '']],
+  ["the dealer's sync before parcels leave", 'parcels', ['durable-before-sent'],
+    ['platform/storage/disk.js', /disk\.syncNow\(\);/g, '']],
+  ['fetch keys', 'replaced relay', ['parcel-arrives'], ['platform/mqtt/broker-rules.js', / of fetchKeys\)/, ' of [])']],
 ])('without %s, "%s" breaks %j', async (_, scenario, rules, ...cuts) => {
   expect(await broken(scenario, ...cuts)).toEqual(expect.arrayContaining(rules));
 });

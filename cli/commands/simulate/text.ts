@@ -39,6 +39,12 @@ export function realNetworkText({ speedUp }: RealPlan): string[] {
   ];
 }
 
+function upkeepRows({ upkeep }: Summary): [label: string, text: string][] {
+  return upkeep
+    ? [['upkeep', `${counted(upkeep.refills, 'refill')}, and ${counted(upkeep.visits, 'visit')} to a machine`]]
+    : [];
+}
+
 function needsRows(needs: Needs | null): [label: string, text: string][] {
   if (!needs) return [];
   const { monthlyBytes: month, awakeMs, deadlineMs } = needs;
@@ -109,6 +115,7 @@ export function summaryRows(summary: Summary): [label: string, text: string][] {
       `${grouped(bytes.deviceToRelay)} from devices and ${grouped(bytes.relayToDevice)} back; ${grouped(bytes.relayToServer)} from relays and ${grouped(bytes.serverToRelay)} back`,
     ],
     ...Object.entries(summary.amounts).flatMap(amountRows),
+    ...upkeepRows(summary),
     ...needsRows(summary.needs),
     [
       'faults',
