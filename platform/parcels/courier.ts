@@ -72,7 +72,7 @@ export class Courier implements Machine {
     this.depot = new Depot(host, keyring, { installer, shelf, chores }, events, ports.reserveBytes);
     this.fetcher = new Fetcher(host, installer, shelf, this.depot);
     this.tally = new Tally(shelf);
-    this.inbox = new Inbox(host, this.depot, (batch) => keyring.byId(batch) !== undefined);
+    this.inbox = new Inbox(host, keyring, this.depot);
     this.supplier = new Supplier(host, shelf, {
       send: (caller, message) => ports.toChild?.(caller, message),
       expects: (slot) => role === 'relay' && this.fetcher.expects(slot),
@@ -188,7 +188,8 @@ export class Courier implements Machine {
   }
 
   private load(): void {
-    this.installer.reload();
+    const fault = this.installer.reload();
+    if (fault) this.host.notice('error', 'refill-keys-damaged', fault);
     this.loadShelf();
     this.fetcher.askAgain();
   }

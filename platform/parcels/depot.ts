@@ -194,7 +194,7 @@ export class Depot {
     const { disk } = this.host;
     const { installer, shelf } = this.parts;
     if (parcel.node === installer.node) {
-      while (this.installing) yield;
+      while (this.installing) yield 'sync';
       const head = installer.openHead(readPart(disk, path, 0, HEAD_BYTES), parcel.batch, parcel.size);
       this.expectRoom(parcel.size);
       this.installing = true;

@@ -224,7 +224,8 @@ export class Fetcher {
     const { transfer } = this;
     if (transfer?.parent !== parent || transfer.retryAt === Infinity) return;
     if (batch !== transfer.batch || item !== transfer.item || offset !== transfer.offset) return;
-    if (bytes.length === 0) return this.giveUp(transfer, MAX_RETRY_MS);
+    // The parent lacks it, or would hold the transfer up with a trickle while another parent could serve.
+    if (bytes.length < Math.min(MIN_CHUNK_BYTES, transfer.size - offset)) return this.giveUp(transfer, MAX_RETRY_MS);
     const tookMs = this.host.now() - transfer.sentAt;
     if (tookMs > 2 * CHUNK_MS) this.chunkBytes = Math.max(MIN_CHUNK_BYTES, this.chunkBytes >> 1);
     else if (tookMs < CHUNK_MS && bytes.length >= this.chunkBytes)

@@ -48,17 +48,17 @@ export class Installer {
     this.discard();
   }
 
-  /** Takes up the newest batch's keys. Invariant 8: an older chain key would open a parcel that is installed, so it goes. */
-  reload(): void {
-    const { disk, keyring } = this;
-    this.keys = readRefillKeys(disk, keyring.newest.batch);
-    const older = keyring.batches.slice(0, -1).map(({ keys }) => refillKeysPath(keys.batch));
-    const stale = older.filter((path) => disk.exists(path));
-    if (stale.length === 0) return;
-    // A killed predecessor may have left the newest batch unsynced.
-    disk.open(batchFiles(keyring.newest.batch).node, 'create').close();
-    disk.syncNow();
-    shred(disk, stale);
+  /** Takes up the newest batch's keys. Returns what is wrong with them, which is no reason to stop the rounds. */
+  reload(): string | undefined {
+    this.eraseOlderKeys();
+    this.keys = undefined;
+    try {
+      this.keys = readRefillKeys(this.disk, this.keyring.newest.batch);
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof HushsumError)) throw error;
+      return `This node can take no parcel until it is given fresh keys, with "hushsum refill --carry". ${error.message}`;
+    }
   }
 
   /** Authenticates the start of a parcel that is said to be of this batch and size. */
@@ -114,6 +114,18 @@ export class Installer {
       if (error instanceof HushsumError) this.discard();
       throw error;
     }
+  }
+
+  /** Invariant 8: an older chain key would open a parcel that is installed, so it goes. */
+  private eraseOlderKeys(): void {
+    const { disk, keyring } = this;
+    const older = keyring.batches.slice(0, -1).map(({ keys }) => refillKeysPath(keys.batch));
+    const stale = older.filter((path) => disk.exists(path));
+    if (stale.length === 0) return;
+    // A killed predecessor may have left the newest batch unsynced.
+    disk.open(batchFiles(keyring.newest.batch).node, 'create').close();
+    disk.syncNow();
+    shred(disk, stale);
   }
 
   /** One rename brings in the batch and its chain key together. */

@@ -92,7 +92,7 @@ export class Supplier {
       case 'parcelRefused':
         return this.onRefused(caller, message);
       case 'parcelProgress':
-        return caller.fetchOnly ? this.host.count('forbidden-publish') : this.ports.progress(caller.name, message);
+        return caller.fetchOnly ? undefined : this.ports.progress(caller.name, message);
       case undefined:
         return this.host.notice(
           'warn',

@@ -121,8 +121,8 @@ export const LONG = { timeout: 240_000 };
 
 export async function startedFleet(...args: Parameters<typeof runningFleet>) {
   const fleet = await runningFleet(...args);
-  for (const kind of ['server', 'relays', 'devices'])
-    await fleet.start(...fleet.all.filter((node) => node.startsWith(kind)));
+  // In waves, which a busy machine starts within the time allowed.
+  for (let first = 0; first < fleet.all.length; first += 5) await fleet.start(...fleet.all.slice(first, first + 5));
   await fleet.linked();
   return fleet;
 }

@@ -262,6 +262,39 @@ describe('a refill', () => {
     expectEveryoneOn(office, batch);
   });
 
+  it('leaves a bundle in the inbox for its batch, and drops one whose first parcel is bad', async () => {
+    const office = await postOffice();
+    const { batch, parcels } = await office.deal(10);
+    const { disk, process } = office.node('server');
+    const put = (entries) => {
+      for (const [node, bytes] of entries)
+        disk.open(`parcels/inbox/2-${batch}/${node}.parcel`, 'create').write(bytes, 0);
+      process.run(() => process.courier.reload());
+      office.pass(5000);
+      return process.courier.state().inbox;
+    };
+    expect(put([...parcels].slice(1))).toEqual({ waiting: false, refusals: [] });
+    expect(parcelsOn({ disk })).toHaveLength(9);
+    expect(put([['server', flipped(parcels.get('server'), 300)]]).refusals).toEqual([
+      expect.stringContaining('for server: piece 1 is damaged'),
+    ]);
+    expect(parcelsOn({ disk })).toEqual([]);
+    expect(put(parcels)).toEqual({ waiting: false, refusals: [] });
+    expectEveryoneOn(office, batch);
+  });
+
+  it('starts a node whose chain key is damaged, and says what to do', async () => {
+    const office = await postOffice();
+    const { disk, warnings } = office.node('a1');
+    const path = `batches/${office.newest('a1')}/refill.json`;
+    office.stop('a1');
+    disk.open(path, 'write').write(flipped(disk.visibleBytes(path), 200), 0);
+    office.start('a1');
+    await office.refill(10);
+    expect(warnings).toEqual([expect.stringMatching(/--carry.*refill.json is damaged/)]);
+    expect(progress(office).devices).toEqual(['a1']);
+  });
+
   it('gets through lost and mangled messages', async () => {
     const office = await postOffice();
     const chance = new Chance(1, 'link');
@@ -400,7 +433,7 @@ describe('with a guard cut out', () => {
     ],
     ["the check of a parcel's size", storesOnlyWhatIsListed, [at, /offset \+ bytes\.length > parcel\.size/, 'false']],
     ["a fetch key's ban from rounds", limitsAFetchKey, [at, /!caller\.fetchOnly && /, '']],
-    ["a fetch key's ban from other parcels", limitsAFetchKey, [at, /fetchOnly \? undefined : /, '']],
+    ["a fetch key's ban from other parcels", limitsAFetchKey, [at, /fetchOnly \? undefined : own/, 'own']],
     ['the check of a receipt', limitsAFetchKey, [at, /timingSafeEqual\(receipt, ask\.receipt\)/, 'true']],
     ['the reserve on the disk', leavesRoomForRounds, [at, /this\.host\.disk\.freeBytes\(\)/, 'Infinity']],
     ['the wait before a device is named', hidesWhoIsAway, [at, /now - loadedAt >= nameAfterMs/, 'true']],
