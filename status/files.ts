@@ -9,6 +9,7 @@ import type { Role } from '../protocol/wire/names.js';
 import { batchFiles, lastRound } from '../protocol/batch/node-keys.js';
 import { counted, grouped } from '../protocol/text/wording.js';
 import { readRegister, readReports } from '../relay/store/inspect.js';
+import { readPackingLists, readRefillKeys } from '../platform/parcels/papers.js';
 import { readRevocations } from '../relay/revocations.js';
 import { HushsumError } from '../scheme/error.js';
 import { serverBatch } from '../server/rounds/batches.js';
@@ -150,6 +151,8 @@ export async function checkFiles(disk: Disk, role: Role, keyring: Keyring | unde
   for (const batch of keyring?.batches ?? []) {
     const { keys } = batch;
     checkPrivacy(disk, batch, faults);
+    if (keys === keyring?.newest) await lookTwice(() => readRefillKeys(disk, keys.batch), faults);
+    await lookTwice(() => readPackingLists(disk, [keys.batch]), faults);
     if (keys.role === 'server') await lookTwice(() => serverBatch(disk, keys), faults);
     roundsLeft.set(keys.batch, await checkBatch(disk, keyring!, batch, position, faults));
   }

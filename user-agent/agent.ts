@@ -138,6 +138,7 @@ export async function startDevice(folder: string, options: AgentOptions, feed: F
         new Promise((resolve) => {
           // The links keep the process alive for as long as the agent runs.
           setTimeout(resolve, Math.min(timeoutMs, 2 ** 31 - 1)).unref();
+          shell.stopped.then(resolve, () => resolve());
           driver.run(() => courier.whenSettled(resolve));
         }),
       get connected() {

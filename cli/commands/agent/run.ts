@@ -118,9 +118,13 @@ export async function run(folder: string, flags: Flags): Promise<void> {
     // To stop a service is no failure of its last reading.
     if (!receipt || (!once && signal.aborted)) return;
     if (once || receipt.status === 'skipped') log[receipt.status === 'accepted' ? 'info' : 'error'](describe(receipt));
-    if (once && flags.json) print(receipt);
     process.exitCode = EXIT_CODES[receipt.status];
+    const reportedAt = performance.now();
     await fetched;
+    // The caller sleeps from when this ends, so the time that a parcel took comes off.
+    const leftMs =
+      receipt.nextRoundInMs && Math.max(0, receipt.nextRoundInMs - Math.floor(performance.now() - reportedAt));
+    if (once && flags.json) print({ ...receipt, nextRoundInMs: leftMs });
   }
 
   const working = work();
