@@ -17,3 +17,15 @@ export async function compile(folder: string, name: string, args: string[], comp
   await run(compiler, [...WARNINGS, `-I${LIBRARY}`, `-I${folder}`, '-o', name, ...args], folder);
   return join(folder, name);
 }
+
+export const inLibrary = (...names: string[]) => names.map((name) => join(LIBRARY, name));
+export const CORE = inLibrary('device.c', 'encode.c', 'flash.c', 'message.c');
+export const WHOLE = [...CORE, ...inLibrary('parcel.c', 'transfer.c')];
+/** A chip, a parent and ciphers for the library to run against on this machine. */
+export const BENCH = [
+  testSource('chip.c'),
+  testSource('parent.c'),
+  ...inLibrary('example/crypto_mbedtls.c'),
+  '-lmbedcrypto',
+];
+export const CORTEX_M3 = ['--specs=picolibc.specs', '-mcpu=cortex-m3', '-mthumb', '-Os'];

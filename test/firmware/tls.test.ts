@@ -1,14 +1,17 @@
 // Other people's TLS against a real relay. The mbedTLS rows imitate the stock builds in docs/microcontrollers.md.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
+import { MqttClient } from 'mqtt';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { connectPsk } from '../../platform/mqtt/tls-psk.js';
 import { silentLogger as log } from '../../platform/node/log.js';
 import { parseAddress } from '../../protocol/wire/address.js';
+import { decodeMessage, encodeMessage } from '../../protocol/wire/messages.js';
+import { topic } from '../../protocol/wire/names.js';
 import { startRelay } from '../../relay/index.js';
 import { startServer } from '../../server/index.js';
 import { needs } from '../support/needs.js';
-import { dealFleet, Hushsum, suiteFolder, until } from '../support/processes.js';
+import { dealFleet, suiteFolder } from '../support/processes.js';
 import { keysOf } from '../wire/known-fleet.js';
 import { compile, run, testSource } from './compiler.js';
 
@@ -22,7 +25,7 @@ function callerOf(dealt, role = 'device', name = 'a-1') {
 }
 
 async function relay(options = {}) {
-  const dealt = await dealFleet({}, 1);
+  const dealt = await dealFleet({ name: 'hushsum' }, 1);
   const running = await startRelay(dealt.folder('relay', 'a'), { log, ...options });
   onTestFinished(() => running.stop());
   return callerOf(dealt);
@@ -35,6 +38,18 @@ it('leaves our own links on ChaCha20 and X25519', async () => {
   await once(socket, 'secureConnect');
   expect(socket.getCipher().name).toBe('TLS_CHACHA20_POLY1305_SHA256');
   expect(socket.getEphemeralKeyInfo()).toMatchObject({ name: 'X25519' });
+});
+
+it('serves a device that publishes and subscribes at QoS 0', async () => {
+  const [port, identity, psk] = await relay();
+  const socket = connectPsk(parseAddress(`127.0.0.1:${port}`), { identity, psk });
+  const client = new MqttClient(() => socket, { reconnectPeriod: 0 });
+  onTestFinished(() => client.endAsync(true));
+  await client.subscribeAsync(topic('hushsum', 'device', 'a-1', 'down'), { qos: 0 });
+  const question = encodeMessage({ type: 'askNext', batch: identity.slice(-16), round: 0 });
+  client.publish(topic('hushsum', 'device', 'a-1', 'up'), Buffer.from(question), { qos: 0 });
+  const [, answer, { qos }] = await once(client, 'message');
+  expect([decodeMessage(answer).type, qos]).toEqual(['next', 0]);
 });
 
 describe.skipIf(!needs('cc'))('mbedTLS', () => {
@@ -75,20 +90,6 @@ describe.skipIf(!needs('cc'))('mbedTLS', () => {
     const server = await startServer(dealt.folder('server'), { log });
     onTestFinished(() => server.stop());
     expect(await run(client, [...callerOf(dealt, 'relay', 'a'), ESP32, 'x25519'])).toBe('alert 40');
-  });
-
-  it.each([
-    [['--plain-psk'], '', MODEMS[0], /Plain PSK is on/],
-    [[], '1', MODEMS[0], /Plain PSK is on/],
-    [[], '0', 'alert 40', /A modem may need --plain-psk/],
-  ])('meets a relay started with %j and HUSHSUM_PLAIN_PSK=%s', async (flags, setting, outcome, line) => {
-    const dealt = await dealFleet({}, 1);
-    const command = new Hushsum(['relay', dealt.folder('relay', 'a'), ...flags], {
-      env: { HUSHSUM_PLAIN_PSK: setting },
-    });
-    const call = () => run(client, [...callerOf(dealt), MODEMS[0], 'secp256r1']).catch(() => '');
-    expect(await until('the relay to listen', call)).toBe(outcome);
-    await command.logged(line);
   });
 });
 

@@ -100,7 +100,7 @@ void hushsum_connected(hushsum_device *device, hushsum_key key, uint32_t now) {
   device->wanted_key = HUSHSUM_KEY_COUNT;
   device->heard = HEARD_NOTHING;
   device->next = ASKING;
-  device->next_at = device->resend_at = now;
+  device->ask_at = device->resend_at = now;
   if (device->refill) device->refill->receive(device, NULL, now);
 }
 
@@ -138,7 +138,7 @@ static void on_open(hushsum_device *device, const hushsum_message *open, uint32_
   if (device->heard == WANTS_READING && open->round < device->heard_round && ms_until(device->closes_at, now) > 0) return;
   if (open->round != device->heard_round && device->next != NOT_UNDERSTOOD) {
     device->next = ASKING;
-    device->next_at = now;
+    device->ask_at = now;
   }
   device->heard = HEARD_NOTHING;
   device->heard_round = open->round;
@@ -176,6 +176,8 @@ static void on_next(hushsum_device *device, const hushsum_message *next, uint32_
   device->next = next->numbers[0] == UINT32_MAX ? NEXT_UNKNOWN : NEXT_KNOWN;
   device->next_round = next->round;
   device->next_at = now + lesser(next->numbers[0], MAX_WAIT_MS);
+  /* If the round does not come, or nobody knows when it will, asking again also keeps the link alive. */
+  device->ask_at = device->next == NEXT_KNOWN ? device->next_at + ASK_AGAIN_MS : now + IDLE_MS;
   /* A device that has just reported sleeps first, and finds the right link when it wakes. */
   if (bank && device->heard_round + 1 != next->round) link_carries(device, bank);
 }
@@ -266,11 +268,12 @@ static bool report_step(hushsum_device *device, uint32_t now, hushsum_step *step
 }
 
 static bool question_step(hushsum_device *device, uint32_t now, hushsum_step *step) {
-  const uint32_t wait = ms_until(device->next_at, now);
-  if (device->next != ASKING || device->link_sequence == 0) return false;
+  const uint32_t wait = ms_until(device->ask_at, now);
+  if (device->next == NOT_UNDERSTOOD || device->link_sequence == 0) return false;
   step->ms = lesser(step->ms, wait);
   if (wait > 0) return false;
-  device->next_at = now + ASK_AGAIN_MS;
+  device->next = ASKING;
+  device->ask_at = now + ASK_AGAIN_MS;
   const hushsum_bank *bank = device->link_sequence == device->older.sequence ? &device->older : &device->newest;
   return send_bytes(step, device->note, hushsum_put_heading(device->note, ASK_NEXT, bank->batch, 0, 0));
 }

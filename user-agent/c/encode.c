@@ -78,7 +78,7 @@ static void put_limbs(uint8_t *at, wide x, unsigned limbs, uint32_t limb_base) {
   for (; limbs > 0; limbs--, at += 4) put32(at, limbs > 1 ? divide(x, limb_base) : x[0]);
 }
 
-static outcome put_number(uint8_t *at, const hushsum_channel *channel, const hushsum_value *value, uint32_t limb_base) {
+static outcome put_number(uint8_t *symbols, const hushsum_channel *channel, const hushsum_value *value, uint32_t limb_base) {
   wide level, other;
   const bool inexact = count_halves(level, channel, value);
   /* A tie goes to the even multiple. */
@@ -98,8 +98,8 @@ static outcome put_number(uint8_t *at, const hushsum_channel *channel, const hus
       other[i + j] = (uint32_t)carry;
     }
   }
-  put_limbs(at, level, channel->limbs, limb_base);
-  put_limbs(at + 4 * channel->limbs, other, channel->square_limbs, limb_base);
+  put_limbs(symbols + 4 * channel->value_at, level, channel->limbs, limb_base);
+  put_limbs(symbols + 4 * channel->square_at, other, channel->square_limbs, limb_base);
   return low || high ? CLIPPED : WRITTEN;
 }
 
@@ -124,18 +124,15 @@ static outcome put_choice(uint8_t *at, const hushsum_channel *channel, const hus
   return WRITTEN;
 }
 
-/* A channel's fields follow each other: present, value, square, clipped. */
-static bool put_channel(uint8_t *at, const hushsum_channel *channel, const hushsum_value *value, uint32_t limb_base) {
+static bool put_channel(uint8_t *symbols, const hushsum_channel *channel, const hushsum_value *value, uint32_t limb_base) {
+  uint8_t *at = symbols + 4 * channel->value_at;
   if (!value->present) return channel->optional;
-  if (channel->optional) {
-    *at = 1;
-    at += 4;
-  }
-  const outcome result = channel->type == HUSHSUM_NUMBER      ? put_number(at, channel, value, limb_base)
+  if (channel->optional) symbols[4 * channel->present_at] = 1;
+  const outcome result = channel->type == HUSHSUM_NUMBER      ? put_number(symbols, channel, value, limb_base)
                          : channel->type == HUSHSUM_HISTOGRAM ? put_bucket(at, channel, value)
                                                               : put_choice(at, channel, value);
   if (result != CLIPPED || !channel->clip) return result == WRITTEN;
-  at[4 * ((size_t)channel->length * channel->limbs + channel->square_limbs)] = 1;
+  symbols[4 * channel->clipped_at] = 1;
   return true;
 }
 
@@ -144,8 +141,7 @@ bool hushsum_encode(const hushsum_layout *layout, const hushsum_value *reading, 
   const size_t last = layout->symbols - 1u;
   memset(symbols, 0, 4 * (last + 1));
   for (size_t i = 0; i < layout->channel_count; i++) {
-    const hushsum_channel *channel = &layout->channels[i];
-    if (!put_channel(symbols + 4 * (size_t)channel->offset, channel, &reading[i], limb_base)) return false;
+    if (!put_channel(symbols, &layout->channels[i], &reading[i], limb_base)) return false;
   }
   /* W[j] is in j + 1 of the sums from some place to the end, so Σ (j + 2)·W[j] needs no multiplication. */
   uint32_t tail = 0, check = 1;

@@ -3,7 +3,7 @@
  *
  * You bring a flash driver, a millisecond counter, and an MQTT 3.1.1 client over TLS with a pre-shared key.
  * `hushsum keys export` brings the rest: flash.bin, with one device's keys, and hushsum_channels.h, for the whole fleet.
- * Compile device.c, encode.c, flash.c and message.c. Add parcel.c to take refills over the network.
+ * Compile device.c, encode.c, flash.c and message.c. Add parcel.c and transfer.c to take refills over the network.
  *
  *   hushsum_start(&device, &flash, &hushsum_fleet_layout, buffer, sizeof buffer);
  *   connect with hushsum_credentials() to hushsum_address(), and call hushsum_connected();
@@ -78,9 +78,9 @@ typedef struct {
 /* ---- Readings ---- */
 
 /*
- * One channel's value: exactly digits × 10^exponent, so 21.5 is HUSHSUM_DECIMAL(215, -1). A reading is an array of them,
+ * One channel's value: exactly digits × 10^exponent, so 21.5 is hushsum_decimal(215, -1). A reading is an array of them,
  * indexed by the HUSHSUM_CHANNEL_ names in hushsum_channels.h. A value left zeroed is missing.
- * A boolean is HUSHSUM_WHOLE(0) or HUSHSUM_WHOLE(1), and a category is HUSHSUM_WHOLE of its HUSHSUM_CATEGORY_ name.
+ * A boolean is hushsum_whole(0) or hushsum_whole(1), and a category is hushsum_whole of its HUSHSUM_CATEGORY_ name.
  */
 typedef struct {
   int64_t digits;
@@ -88,8 +88,14 @@ typedef struct {
   bool present;
 } hushsum_value;
 
-#define HUSHSUM_DECIMAL(digits, exponent) ((hushsum_value){(digits), (exponent), true})
-#define HUSHSUM_WHOLE(number) HUSHSUM_DECIMAL(number, 0)
+static inline hushsum_value hushsum_decimal(int64_t digits, int16_t exponent) {
+  const hushsum_value value = {digits, exponent, true};
+  return value;
+}
+
+static inline hushsum_value hushsum_whole(int64_t number) {
+  return hushsum_decimal(number, 0);
+}
 
 /* hushsum_channels.h fills in the next two types. Never edit it: nobody can see through a mask to catch a wrong range. */
 enum { HUSHSUM_NUMBER, HUSHSUM_BOOLEAN, HUSHSUM_CATEGORY, HUSHSUM_HISTOGRAM };
@@ -98,8 +104,9 @@ typedef struct {
   uint8_t type;
   bool optional, clip;
   uint8_t limbs, square_limbs;
-  uint16_t offset, length; /* Where its first field starts, and how many categories or buckets it has. */
-  int16_t exponent;        /* Of `step` and `edges`. */
+  uint16_t length; /* How many categories or buckets it has. */
+  uint16_t present_at, value_at, square_at, clipped_at;
+  int16_t exponent; /* Of `step` and `edges`. */
   uint32_t step;
   uint32_t lowest[3], levels[3]; /* Two's complement, least significant word first. */
   const int64_t *edges;
@@ -127,7 +134,10 @@ uint32_t hushsum_rounds_left(const hushsum_device *device);
 
 /* ---- Connecting ---- */
 
-/* Try them in this order, with a pause that grows, until the relay takes one. The fetch key serves for parcels only. */
+/*
+ * Try the newest key and then the older, with a pause that grows. The fetch key serves for parcels only. Try it last, and
+ * only if the relay was reached and refused the newest key: the library then takes the older batch to be over.
+ */
 typedef enum { HUSHSUM_NEWEST_KEY, HUSHSUM_OLDER_KEY, HUSHSUM_FETCH_KEY, HUSHSUM_KEY_COUNT } hushsum_key;
 typedef enum { HUSHSUM_UP, HUSHSUM_DOWN } hushsum_direction;
 
@@ -151,7 +161,7 @@ typedef enum {
   HUSHSUM_MEASURE,  /* `round` takes a reading for `ms` more. It is repeated until hushsum_report or hushsum_pass. */
   HUSHSUM_VERDICT,  /* The report of `round` has ended with `code`. */
   HUSHSUM_SLEEP,    /* Nothing happens for `ms`, when `round` opens. Hang up and sleep, or treat it as HUSHSUM_LISTEN. */
-  HUSHSUM_SWITCH,   /* This link cannot serve. Hang up, pause, and go through the keys from the hushsum_key in `code`. */
+  HUSHSUM_SWITCH,   /* This link cannot serve. Hang up, pause, and first try the hushsum_key in `code`. */
   HUSHSUM_REFILLED, /* A parcel has been installed. */
   HUSHSUM_REFUSED   /* A parcel was turned down. `code` is a reason from docs/parcels.md. */
 } hushsum_action;
@@ -188,7 +198,7 @@ hushsum_status hushsum_report(hushsum_device *device, const hushsum_value *readi
 /* Answers HUSHSUM_MEASURE when there is no reading. Never report a stand-in such as 0. */
 void hushsum_pass(hushsum_device *device);
 
-/* ---- Refills (parcel.c) ---- */
+/* ---- Refills (parcel.c and transfer.c) ---- */
 
 /* Each returns false if it failed. */
 typedef struct {
@@ -206,7 +216,7 @@ typedef struct hushsum_refill hushsum_refill;
 /*
  * Lets the device fetch its next batch into the other half of the region. Call it after hushsum_start.
  * The buffer needs 256 bytes for a fleet dealt with --small-pieces, and otherwise 16,384. A larger one saves round trips.
- * Your MQTT client must take payloads 32 bytes longer than the buffer.
+ * Your MQTT client must take payloads 32 bytes longer than that, into a buffer of its own.
  * Rounds go on meanwhile, and the device is not told to sleep. A transfer survives a lost link, and starts over after a reset.
  * A parcel for other channels than those compiled in is refused.
  */
@@ -233,7 +243,7 @@ struct hushsum_device {
   uint32_t link_sequence, link_place;
   uint32_t heard_round, heard_sequence, closes_at;
   uint32_t sent_round, sent_sequence, sent_link, resend_at, give_up_at;
-  uint32_t next_round, next_at;
+  uint32_t next_round, next_at, ask_at;
   uint16_t retry_ms;
   uint8_t heard, sent, next, tries, verdict, report_start, wanted_key;
   uint8_t note[16];

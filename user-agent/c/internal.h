@@ -107,6 +107,20 @@ hushsum_status hushsum_mask(const hushsum_device *device, const hushsum_bank *ba
 void hushsum_erase_passed(hushsum_device *device, uint32_t round);
 bool hushsum_retire_older(hushsum_device *device);
 
+/* ---- parcel.c: docs/parcels.md ---- */
+
+/* The reasons for a refusal. SOUND is none. */
+enum { DAMAGED, WRONG_SIZE, NOT_OURS, WRONG_KEY, REPLAYED, TOO_FAR_AHEAD, UNSUPPORTED, NO_ROOM, UNFIT, SOUND = 255 };
+enum { HEAD_BYTES = 256, TAG_BYTES = 16, KEY_BYTES = 32 };
+
+bool hushsum_has_refill_keys(const hushsum_device *device);
+/* HKDF with no salt. */
+bool hushsum_derive(const hushsum_refill *refill, const uint8_t *key, const char *info, uint8_t *output, size_t length);
+/* The three stages of a parcel. Each returns SOUND, or the reason to refuse it. */
+uint8_t hushsum_take_head(hushsum_device *device, const uint8_t *head);
+uint8_t hushsum_take_piece(const hushsum_device *device, const uint8_t *sealed, uint32_t length);
+uint8_t hushsum_install(hushsum_device *device);
+
 /* ---- device.c ---- */
 
 /* `device.NAME@BATCH`, with its zero byte. Returns the length of the part before the @, or 0 if the flash failed. */
