@@ -95,9 +95,13 @@ function isInstalled(node: Disk, keys: NodeKeys, source: string, round: number):
   });
 }
 
+export function hasRun(folder: Disk): boolean {
+  return TRACES_OF_A_RUN.some((trace) => folder.exists(trace));
+}
+
 /** Invariant 1: a copy of keys that another process may have used must never be used again. */
 function expectNeverRun(source: Disk): void {
-  if (!TRACES_OF_A_RUN.some((trace) => source.exists(trace))) return;
+  if (!hasRun(source)) return;
   throw new HushsumError(
     `A node has been run from ${source.describe('')}, so some of its keys may be spent. Nothing was installed. Keep running that folder, or deal a new batch.`,
     'keys-spent',

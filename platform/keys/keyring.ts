@@ -14,6 +14,9 @@ export interface Batch<Keys extends NodeKeys = NodeKeys> extends Partial<Record<
 
 export type KeysOf<R extends Role> = Extract<NodeKeys, { role: R }>;
 
+/** All that `hushsum keys export` leaves in a device's folder. */
+export const EXPORT_FILE = 'exported.json';
+
 const COMMANDS: Record<Role, string> = { device: 'agent', relay: 'relay', server: 'server' };
 
 /** A batch's node.json is written last and removed first, so a folder without one does not count. */
@@ -38,6 +41,10 @@ export function identifyNode(disk: Disk): NodeKeys {
     .sort((a, b) => b.sequence - a.sequence);
   if (newest) return newest;
   const folder = disk.describe('');
+  if (disk.exists(EXPORT_FILE)) {
+    const text = `${folder} gave its keys to a flash image with "hushsum keys export". To run an agent, deal the device a new folder.`;
+    throw new HushsumError(text, 'keys-spent');
+  }
   throw new HushsumError(
     disk.exists('manifest.json')
       ? `${folder} holds a whole batch. Name one node's folder in it: server, relays/NAME or devices/NAME.`

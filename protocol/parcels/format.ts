@@ -1,7 +1,7 @@
 // The bytes of a parcel: a head that holds the batch's terms, then a body of files in sealed pieces. See docs/parcels.md.
 import { createHash, type KeyObject } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import type { NodeKeys } from '../batch/node-keys.js';
+import type { DeviceKeys, NodeKeys } from '../batch/node-keys.js';
 import { ParcelRefusal } from './refusal.js';
 import { MAX_CHAIN_STEPS, openPiece, parcelKey, sealPiece, stepChain, TAG_BYTES } from './secrets.js';
 
@@ -68,6 +68,10 @@ export function pieceOffset(piece: number, pieceBytes: number): number {
   return HEAD_BYTES + (piece - 1) * (pieceBytes + TAG_BYTES);
 }
 
+export function layoutDigest({ channels }: DeviceKeys['layout']): string {
+  return createHash('sha256').update(JSON.stringify(channels)).digest('hex');
+}
+
 export function termsOf(keys: NodeKeys): Terms {
   const { takeover, recovery, firstRound, rounds, prime, symbols, deadlineMs, graceMs, parent } = keys;
   const layout = keys.role === 'device' ? keys.layout : undefined;
@@ -78,12 +82,12 @@ export function termsOf(keys: NodeKeys): Terms {
     periodMs: keys.periodMs ?? 0,
     port: parent?.address.port ?? 0,
     linkKey: parent?.psk ?? '',
-    layoutDigest: layout ? createHash('sha256').update(JSON.stringify(layout.channels)).digest('hex') : '',
+    layoutDigest: layout ? layoutDigest(layout) : '',
     host: Buffer.byteLength(host) < TERMS_BYTES - AT.host ? host : '',
   };
 }
 
-function encodeTerms(terms: Terms): Buffer {
+export function encodeTerms(terms: Terms): Buffer {
   const bytes = Buffer.alloc(TERMS_BYTES);
   for (const [name, bit] of Object.entries(FLAGS)) if (terms[name as keyof typeof FLAGS]) bytes[0]! |= bit;
   NUMBERS.forEach((name, index) => bytes.writeUInt32LE(terms[name], 4 + 4 * index));

@@ -1,4 +1,6 @@
-import type { Command } from 'commander';
+import { InvalidArgumentError, type Command } from 'commander';
+import type { ExportOptions } from '../../../platform/flash/export.js';
+import { integer } from '../../usage.js';
 
 const ADD_HELP = `
 Example:
@@ -13,10 +15,24 @@ Example:
 
 It cannot be undone, and holds until the name has fresh keys: a folder from "hushsum refill --carry" or "hushsum provision".`;
 
+const EXPORT_HELP = `
+Example:
+  hushsum keys export keys/devices/kitchen --out kitchen --sector-size 4096 --write-unit 4
+
+The keys move: the folder cannot be used afterwards. See docs/microcontrollers.md.`;
+
+function powerOfTwo(min: number, max: number): (text: string) => number {
+  return (text) => {
+    const value = integer(min, max)(text);
+    if (Number.isInteger(Math.log2(value))) return value;
+    throw new InvalidArgumentError("Give a power of two, from your flash's data sheet.");
+  };
+}
+
 export function register(program: Command): void {
   const keys = program
     .command('keys')
-    .summary('install the next batch of keys, or shut a device out')
+    .summary('install keys, shut a device out, or export keys to flash')
     .description("Changes the keys in one node's folder, whether or not the node is running.");
   keys
     .command('add')
@@ -25,6 +41,18 @@ export function register(program: Command): void {
     .argument('<new-dir>', 'the same node\'s folder from "hushsum provision --after"')
     .addHelpText('after', ADD_HELP)
     .action(async (folder: string, source: string) => (await import('./add.js')).addKeys(folder, source));
+  keys
+    .command('export')
+    .description("Moves a device's keys into a flash image for the C library, and writes a header with its channels.")
+    .argument('<device-dir>', "a device's folder that no agent has run from")
+    .requiredOption('--out <dir>', 'where to write flash.bin and hushsum_channels.h')
+    .requiredOption('--sector-size <bytes>', 'the least that the flash can erase', powerOfTwo(512, 1 << 20))
+    .requiredOption('--write-unit <bytes>', 'the least that the flash can write', powerOfTwo(1, 32))
+    .option('--firmware-takes', 'your firmware works out the values of channels with take or hold')
+    .addHelpText('after', EXPORT_HELP)
+    .action(async (folder: string, flags: ExportOptions & { out: string }) =>
+      (await import('./export.js')).exportKeys(folder, flags),
+    );
   keys
     .command('revoke')
     .description('Shuts a device out of its relay, at once.')

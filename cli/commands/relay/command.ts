@@ -1,7 +1,6 @@
 import { Option, type Command } from 'commander';
 import type { Address } from '../../../protocol/fleet/fleet.js';
 import { quote } from '../../../protocol/text/wording.js';
-import { HushsumError } from '../../../scheme/error.js';
 import {
   addLogOptions,
   addressOption,
@@ -12,7 +11,7 @@ import {
   tokenFileOption,
   type LogFlags,
 } from '../../node-command.js';
-import { address } from '../../usage.js';
+import { address, UsageError } from '../../usage.js';
 
 interface Flags extends LogFlags {
   listen?: string;
@@ -40,7 +39,7 @@ const PLAIN_PSK_PRICE =
 function plainPskInEnvironment(): boolean {
   const value = process.env.HUSHSUM_PLAIN_PSK ?? '';
   if (/^(1|true|0|false|)$/.test(value)) return value === '1' || value === 'true';
-  throw new HushsumError(`HUSHSUM_PLAIN_PSK is ${quote(value)}. Set it to 1 or 0.`, 'usage');
+  throw new UsageError(`HUSHSUM_PLAIN_PSK is ${quote(value)}. Set it to 1 or 0.`);
 }
 
 async function run(folder: string, flags: Flags): Promise<void> {
