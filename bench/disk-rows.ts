@@ -3,19 +3,22 @@ import { execFileSync } from 'node:child_process';
 import { cpSync, mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { provision } from '../dealer/provision.js';
 import { silentLogger as log } from '../platform/node/log.js';
 import { FolderDisk } from '../platform/storage/folder-disk.js';
+import { defineFleet } from '../protocol/fleet/fleet-file.js';
 import { startRelay } from '../relay/relay.js';
 import { startServer } from '../server/server.js';
 import { startAgent } from '../user-agent/agent.js';
-import { ANY_PORT, deal } from './private-fleet.js';
+import { ANY_PORT, fleetInput } from './private-fleet.js';
 import { Workbench } from './processes.js';
 import { atMost, type Row } from './row.js';
 import { checkSums, workload } from './workloads.js';
 
 const CLUSTERS = [4, 4, 4];
 /** Each a whole number of the relay's strides. */
-const [WARM_UPS, ROUNDS] = [16, 64];
+const [WARM_UPS, ROUNDS] = [16, 32];
+const TIMING = { period: '1200ms', deadline: '600ms', align: true };
 /** Longer than a relay waits before it erases. */
 const PAUSE_MS = 300;
 const IMAGE_BYTES = 1 << 28;
@@ -62,7 +65,9 @@ class Card extends FolderDisk {
 
 export function diskRow(): Promise<Row> {
   return Workbench.use(async (bench) => {
-    const keys = await deal(bench, { clusters: CLUSTERS, workload: 'numbers', rounds: 10 * ROUNDS });
+    const keys = join(bench.folder, 'keys');
+    const fleet = defineFleet({ ...fleetInput({ clusters: CLUSTERS, workload: 'numbers' }), ...TIMING });
+    await provision(fleet, { rounds: 10 * ROUNDS, out: keys });
     const load = workload('numbers');
     const cards = new Map(
       ['relays/r1', 'devices/r1-1', 'server'].map((node) => [node, new Card(bench, join(keys, node))]),
@@ -86,21 +91,23 @@ export function diskRow(): Promise<Row> {
         bench.atEnd(() => agent.stop());
       }
     }
-    async function rounds(count: number): Promise<{ syncs: number; bytes: number }[]> {
-      for (let round = 0; round < count; round++) {
+    async function rounds(count: number): Promise<{ round: number; costs: { syncs: number; bytes: number }[] }> {
+      for (let done = 1; ; done++) {
         const result = await server.openRound();
-        checkSums(load, load.sums(result), result.expected);
+        if (result.devices > 0) checkSums(load, load.sums(result), result.devices);
         await sleep(PAUSE_MS);
-        for (const card of cards.values()) card.settledBytes();
+        const costs = [...cards.values()].map((card) => ({ syncs: card.syncs, bytes: card.settledBytes() }));
+        if (done < count) continue;
+        if (result.status !== 'complete') throw new Error(`a round was ${result.status}`);
+        return { round: result.round, costs };
       }
-      return [...cards.values()].map((card) => ({ syncs: card.syncs, bytes: card.settledBytes() }));
     }
     const before = await rounds(WARM_UPS);
-    const [relay, device, top] = (await rounds(ROUNDS)).map(({ syncs, bytes }, index) => {
-      const cost = {
-        syncs: (syncs - before[index]!.syncs) / ROUNDS,
-        kB: (bytes - before[index]!.bytes) / ROUNDS / 1000,
-      };
+    const after = await rounds(ROUNDS);
+    if (after.round !== before.round + ROUNDS) throw new Error('the machine is too busy to write out every round');
+    const [relay, device, top] = after.costs.map(({ syncs, bytes }, index) => {
+      const start = before.costs[index]!;
+      const cost = { syncs: (syncs - start.syncs) / ROUNDS, kB: (bytes - start.bytes) / ROUNDS / 1000 };
       return { ...cost, text: `${cost.syncs.toFixed(1)} syncs, ${Math.round(cost.kB)} kB` };
     });
     const detail = `${relay!.text}; a device ${device!.text}; the server ${top!.text}`;
