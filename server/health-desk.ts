@@ -17,7 +17,19 @@ export class HealthDesk {
 
   published(result: RoundResult): void {
     const wasFailing = this.board.failing;
+    const before = this.board.absentFromLast;
     this.board.published(result);
+    const after = this.board.absentFromLast;
+    for (const relay of after.filter((name) => !before.includes(name))) {
+      this.host.notice(
+        'warn',
+        'relay-missing',
+        `Round ${result.round} went without relay "${relay}". Run "hushsum status" on it.`,
+      );
+    }
+    for (const relay of before.filter((name) => !after.includes(name) && result.status !== 'failed')) {
+      this.host.notice('info', 'relay-back', `Relay "${relay}" is no longer missing, as of round ${result.round}.`);
+    }
     const keys = this.keyring.forRound(result.round)?.keys;
     if (!keys || !isHeaded(keys) || this.board.failing === wasFailing) return;
     for (const relay of serverBatch(this.host.disk, keys).relays) this.tell(relay, keys.batch);

@@ -44,6 +44,11 @@ export class HealthBoard {
     for (const result of recalled.reverse()) this.published(result);
   }
 
+  /** The relays that the last round went without. */
+  get absentFromLast(): string[] {
+    return [...this.absentRelays.keys()];
+  }
+
   get failing(): boolean {
     return this.failedRounds > 0;
   }

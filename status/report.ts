@@ -87,6 +87,11 @@ export async function examineNode(folder: string, connect?: Address): Promise<No
 
   const live = await askNode(folder);
   if (live?.error !== undefined && !problems.includes(live.error)) problems.push(live.error);
+  if (live?.sensorQuiet) {
+    problems.push(
+      "The sensor has given no value for several rounds. Check that it runs and can be reached; the agent's log may say more.",
+    );
+  }
   // After a move or a takeover, a parent may let go of the old keys before this node has removed them.
   const isSpent = (batch: string): boolean => known && batch !== newest.batch && !files.roundsLeft.get(batch);
   const links = (live?.links ?? (await probeLinks(batches, connect))).filter(

@@ -55,6 +55,28 @@ it('tells of failing rounds and why each device is quiet, on the server and the 
   ]);
 });
 
+it("tells of a device whose sensor has gone quiet, of a node that is stopped, and logs a relay's absence", async () => {
+  const site = await (await deployment({ deadline: '1s', grace: '500ms', threshold: 2 })).run();
+  await site.stop('devices/a1');
+  const device = site.folder('devices/a1');
+  expect(statusText(await examineNode(device))).toMatch(/but it is not running\.$/);
+  const agent = await startAgent(device, { log });
+  onTestFinished(() => agent.stop());
+  await until('its link', () => agent.connected);
+  void agent.observe({ value: 1 });
+  await site.stop('relays/c');
+  const problems = async () => (await examineNode(device)).problems;
+  await until('the sensor to count as quiet', async () => (await site.round()) && (await problems()).length > 0);
+  expect(await problems()).toEqual([expect.stringMatching(/^The sensor has given no value/)]);
+  void agent.observe({ value: 1 });
+  expect(await problems()).toEqual([]);
+
+  const counts = () => site.nodes.get('server').status().counts;
+  expect(counts()['relay-missing']).toBeGreaterThan(0);
+  await site.start('relays/c');
+  await until('its return', async () => (await site.round()) && counts()['relay-back']);
+});
+
 it.each([
   ['a place outside the cluster', 1, packQuiet([{ place: 2, why: null, seconds: 0 }])],
   ['one place twice', 2, packQuiet(Array(2).fill({ place: 0, why: null, seconds: 0 }))],

@@ -45,7 +45,7 @@ export function open(disk: MemoryDisk) {
     } while (waiting.length > 0);
   }
   /** Device i reports round + i. `said` hears each promise once it may be made. */
-  function collect(round: number, said = (_: string) => 0, settled = 0) {
+  function collect(round: number, said: (promise: string) => unknown = () => 0, settled = 0) {
     now += MINUTE;
     const record = archive.begin(round, keys.batch, round * MINUTE);
     archive.trim(record, settled);
@@ -64,7 +64,7 @@ export function open(disk: MemoryDisk) {
     settle();
     said(`sealed ${round}`);
   }
-  function answer(round: number, said = (_: string) => 0) {
+  function answer(round: number, said: (promise: string) => unknown = () => 0) {
     const record = archive.get(round)!;
     record.storeChunk('answer', 0, vector(7 * round));
     record.answer(Buffer.from(`roster ${round}`));

@@ -63,6 +63,7 @@ function verdictLines(status: NodeStatus): string[] {
     texts.length === 0 ? [] : [`${counted(texts.length, noun)}:`, ...texts.map((text) => `- ${text}`)];
   const lines = [...list('problem', status.problems), ...list('warning', status.warnings)];
   if (lines.length > 0) return lines;
+  if (status.pid === null) return ['Nothing is wrong with this node, but it is not running.'];
   const quiet = quietCount(status);
   return [
     quiet === 0
