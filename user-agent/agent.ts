@@ -104,6 +104,7 @@ export async function startDevice(folder: string, options: AgentOptions, feed: F
       driver.run(follow);
     };
     shell.links = () => uplinks.states;
+    shell.details = () => ({ sensorQuiet: machine.sensorQuiet });
     driver.drive(together(machine, courier, driver));
     follow();
 

@@ -86,6 +86,10 @@ export class Feed {
     return this.ledger.history.amountsRecord && this.readings.unsettledRound;
   }
 
+  get sensorQuiet(): boolean {
+    return this.merged?.sensorQuiet ?? false;
+  }
+
   get wakeAt(): number {
     return Math.min(this.staleAt, this.writeAt);
   }

@@ -92,6 +92,10 @@ export class DeviceMachine implements Machine {
     if (unsettled) this.deliver(unsettled, keyring.newest.deadlineMs);
   }
 
+  get sensorQuiet(): boolean {
+    return this.feed.sensorQuiet;
+  }
+
   get roundsLeft(): number {
     return this.keyring.roundsAfter(this.ledger.history.position);
   }

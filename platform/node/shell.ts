@@ -34,6 +34,8 @@ export interface LiveState {
   links: LinkState[];
   /** A relay's or the server's word on its rounds. */
   health?: object;
+  /** A device's sensor has stopped giving values. */
+  sensorQuiet?: boolean;
   /** Why it is not listening on an address that one of its batches names. */
   listenFaults?: string[];
   /** The server's, on parcels. */
@@ -61,7 +63,7 @@ export class Shell<R extends Role> implements RunningNode {
   onReload: () => void | Promise<void> = () => undefined;
   links: () => LinkState[] = () => [];
   health: () => object | undefined = () => undefined;
-  details: () => Pick<LiveState, 'listenFaults' | 'refill'> = () => ({});
+  details: () => Pick<LiveState, 'listenFaults' | 'refill' | 'sensorQuiet'> = () => ({});
   private readonly cleanUps: (() => void | Promise<void>)[] = [];
   private stopping?: Promise<void>;
   private settle!: (outcome: Promise<void>) => void;

@@ -115,6 +115,10 @@ export class Readings {
     return { taken, refused: [...refusals.values()] };
   }
 
+  get sensorQuiet(): boolean {
+    return this.silence.quiet;
+  }
+
   /** Call it when a round opens, and as often as you like after that. */
   outlook(round: number, now: number, terms?: Terms): Outlook {
     if (this.silence.reach(round)) {
