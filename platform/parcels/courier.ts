@@ -40,9 +40,10 @@ export interface ParcelEvents {
   roundSpoke(): void;
 }
 
-/** A relay repeats its word this often. Behind an external broker it cannot see that the server has restarted. */
-const TELL_INTERVAL_MS = 15_000;
+/** A relay tells the server of a change after a moment. In case that is lost it repeats itself, ever more rarely. */
 const TELL_DELAY_MS = 200;
+const FIRST_REPEAT_MS = 5000;
+const LAST_REPEAT_MS = 3_600_000;
 
 export class Courier implements Machine {
   readonly depot: Depot;
@@ -55,6 +56,7 @@ export class Courier implements Machine {
   private readonly tally: Tally;
   private readonly inbox: Inbox;
   private tellAt = Infinity;
+  private repeatMs = FIRST_REPEAT_MS;
   private awaiting: (() => void)[] = [];
   private loaded = '';
 
@@ -70,16 +72,18 @@ export class Courier implements Machine {
     const events = { installed: (head: Head) => this.onInstalled(head), shelfChanged: () => this.review() };
     this.way = new RightOfWay(host);
     this.depot = new Depot(host, keyring, { installer, shelf, chores }, events, ports.reserveBytes);
-    this.fetcher = new Fetcher(host, installer, shelf, this.depot);
+    this.fetcher = new Fetcher(host, installer, shelf, this.depot, () => this.tellSoon());
     this.tally = new Tally(shelf);
     this.inbox = new Inbox(host, keyring, this.depot);
     this.supplier = new Supplier(host, shelf, {
       send: (caller, message) => ports.toChild?.(caller, message),
       expects: (slot) => role === 'relay' && this.fetcher.expects(slot),
       suspect: (slot) => this.depot.recheck(slot),
-      taken: (name) => {
+      taken: (caller) => {
         this.tellSoon();
-        ports.childRefilled?.(name);
+        // The relay may have had its say before the server had the batch.
+        if (role === 'server') this.supplier.prompt(caller);
+        ports.childRefilled?.(caller.name);
       },
       progress: (relay, message) => (role === 'server' ? this.tally.hear(relay, message) : undefined),
     });
@@ -124,6 +128,9 @@ export class Courier implements Machine {
   /** A child has subscribed. Returns whether it takes part in rounds under this key. */
   childConnected(caller: Caller): boolean {
     this.supplier.connected(caller);
+    // Behind an external broker a relay cannot see that the server has come back.
+    const { newest } = this.keyring;
+    if (newest.role === 'server' && newest.parent && this.installer.keys) this.supplier.prompt(caller);
     return !caller.fetchOnly;
   }
 
@@ -220,16 +227,20 @@ export class Courier implements Machine {
   private tellSoon(): void {
     if (this.keyring.newest.role !== 'relay' || !this.installer.keys) return;
     this.tellAt = Math.min(this.tellAt, this.host.now() + TELL_DELAY_MS);
+    this.repeatMs = FIRST_REPEAT_MS;
   }
 
   private tell(): void {
     const now = this.host.now();
-    this.tellAt = now + TELL_INTERVAL_MS;
     const waits = this.keyring.batches.map(({ keys }) =>
       keys.role === 'relay' && keys.attendance === 'private' ? (keys.quietAfterMs ?? Infinity) : 0,
     );
+    const nameAfterMs = Math.max(...waits);
     this.fetcher.askAgain();
-    for (const rack of this.shelf.racks) this.fetcher.toParents(progressOf(rack, now, Math.max(...waits)));
+    for (const rack of this.shelf.racks) this.fetcher.toParents(progressOf(rack, now, nameAfterMs));
+    const namings = this.shelf.racks.map(({ loadedAt }) => loadedAt + nameAfterMs).filter((at) => at > now);
+    this.tellAt = Math.min(now + this.repeatMs, ...namings);
+    this.repeatMs = Math.min(2 * this.repeatMs, LAST_REPEAT_MS);
   }
 }
 

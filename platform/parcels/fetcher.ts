@@ -73,6 +73,8 @@ export class Fetcher {
     private readonly own: { readonly node: string; readonly keys?: RefillKeys },
     private readonly shelf: Shelf,
     private readonly depot: Depot,
+    /** A parent has shown that it does not know where this node stands. */
+    private readonly prompted: () => void,
   ) {}
 
   /** Whether a parent has answered, and nothing that can be fetched waits. */
@@ -163,7 +165,10 @@ export class Fetcher {
   }
 
   private onOffer(parent: Parent, offer: MessageOf<'parcelOffer'>, keys: RefillKeys): void {
-    if (offer.size > 0 && offer.round <= keys.sequence) return void (parent.asking ??= new Backoff());
+    if (offer.size > 0 && offer.round <= keys.sequence) {
+      parent.asking ??= new Backoff();
+      return this.prompted();
+    }
     // "None" repeats the question, and one about an older batch says nothing of what follows the newest.
     if (offer.size === 0 && offer.round !== keys.sequence) return;
     parent.asking = undefined;

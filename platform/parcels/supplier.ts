@@ -6,6 +6,7 @@ import { quote } from '../../protocol/text/wording.js';
 import {
   decodeTravelling,
   encodeMessage,
+  NO_BATCH,
   unhandled,
   type MessageOf,
   type Travelling,
@@ -32,7 +33,7 @@ export interface SupplierPorts {
   /** A child says that this copy is bad. */
   suspect(slot: Slot): void;
   /** A child has proved that it has a batch. */
-  taken(name: string): void;
+  taken(caller: Caller): void;
   progress(relay: string, message: MessageOf<'parcelProgress'>): void;
 }
 
@@ -63,7 +64,12 @@ export class Supplier {
   ) {}
 
   connected(caller: Caller): void {
-    if (caller.batch !== undefined) this.confirm(caller.name, caller.batch);
+    if (caller.batch !== undefined) this.confirm(caller, caller.batch);
+  }
+
+  /** Makes a relay say where it stands, by offering it batch number 0. */
+  prompt(caller: Caller): void {
+    this.send(caller, { type: 'parcelOffer', batch: NO_BATCH, round: 0, size: 1 });
   }
 
   gone(identity: string): void {
@@ -149,7 +155,7 @@ export class Supplier {
     if (!ask) return false;
     const receipt = Buffer.from(this.shelf.rack(ask.batch)?.children.get(caller.name)?.child.receipt ?? '', 'hex');
     if (receipt.length > 0 && receipt.length === ask.receipt.length && timingSafeEqual(receipt, ask.receipt))
-      this.confirm(caller.name, ask.batch);
+      this.confirm(caller, ask.batch);
     for (const { list, children } of this.shelf.racks) {
       const slot = children.get(caller.name);
       if (!slot || list.sequence <= ask.round || slot.state === 'taken') continue;
@@ -163,12 +169,12 @@ export class Supplier {
   }
 
   /** A node never goes back, so its earlier parcels go too. */
-  private confirm(name: string, batch: string): void {
+  private confirm(caller: Caller, batch: string): void {
     const sequence = this.shelf.rack(batch)?.list.sequence ?? 0;
     const slots = this.shelf.racks.flatMap(
-      ({ list, children }) => (list.sequence <= sequence && children.get(name)) || [],
+      ({ list, children }) => (list.sequence <= sequence && children.get(caller.name)) || [],
     );
-    if (slots.filter((slot) => this.shelf.markTaken(slot)).length > 0) this.ports.taken(name);
+    if (slots.filter((slot) => this.shelf.markTaken(slot)).length > 0) this.ports.taken(caller);
   }
 
   /** A child gets its own parcel. Only under a link key does a relay get its devices' too. */

@@ -19,7 +19,7 @@ export function progressOf(
     round: list.sequence,
     missing: slots.filter(({ label, state }) => label && state === 'absent').length,
     lacking: setSize(lacking),
-    named: packSet(now - loadedAt >= nameAfterMs ? lacking : new Uint8Array(slots.length)),
+    named: packSet(now >= loadedAt + nameAfterMs ? lacking : new Uint8Array(slots.length)),
   };
 }
 

@@ -7,6 +7,7 @@ export const TAG_BYTES = 16;
 export const MAX_CHAIN_STEPS = 4096;
 
 const RECEIPT_BYTES = 16;
+const RELEASE_BYTES = 4096;
 const NONCE_BYTES = 12;
 const NO_SALT = new Uint8Array(0);
 
@@ -45,11 +46,22 @@ function nonceOf({ piece, last }: Place): Buffer {
   return nonce;
 }
 
+let nowhere: InstanceType<typeof MessageChannel>['port1'] | undefined;
+
+/** Frees a cipher's output at once, by moving it to a closed port. Left to the collector, it doubles the cost of sealing. */
+function release(output: Buffer): void {
+  if (output.length < RELEASE_BYTES || output.length !== output.buffer.byteLength) return;
+  if (!nowhere) (nowhere = new MessageChannel().port1).close();
+  nowhere.postMessage(null, [output.buffer as ArrayBuffer]);
+}
+
 /** Writes the ciphertext and then its tag into `target` at `at`, and returns where they end. */
 export function sealPiece(key: KeyObject, place: Place, plain: Uint8Array, target: Uint8Array, at: number): number {
   const cipher = createCipheriv('aes-256-gcm', key, nonceOf(place));
   if (place.header) cipher.setAAD(place.header);
-  target.set(cipher.update(plain), at);
+  const sealed = cipher.update(plain);
+  target.set(sealed, at);
+  release(sealed);
   cipher.final();
   target.set(cipher.getAuthTag(), at + plain.length);
   return at + plain.length + TAG_BYTES;

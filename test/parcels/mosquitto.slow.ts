@@ -69,4 +69,9 @@ it.skipIf(!needs('mosquitto'))('refills through it, and keeps its local port for
   await fleet.start('relays/c');
   await everyoneHasIt(fleet);
   await fleet.expectRound(4);
+
+  // The relays see nothing of a restart of the server, which must ask them.
+  await fleet.stop('server');
+  await fleet.start('server');
+  await fleet.installed('devices/d6', (await fleet.refill('--rounds', '20', '--out', 'more', '--wait', '10s')).batch);
 });

@@ -295,6 +295,20 @@ describe('a refill', () => {
     expect(progress(office).devices).toEqual(['a1']);
   });
 
+  it('falls all but silent when nothing changes', async () => {
+    const office = await postOffice();
+    await office.refill(10);
+    office.pass(2 * 3_600_000);
+    office.sent.length = 0;
+    office.pass(3_600_000);
+    expect(
+      office.sent
+        .filter(({ from }) => from === 'a')
+        .map(({ type }) => type)
+        .sort(),
+    ).toEqual(['parcelAsk', 'parcelProgress', 'parcelProgress']);
+  });
+
   it('gets through lost and mangled messages', async () => {
     const office = await postOffice();
     const chance = new Chance(1, 'link');
@@ -436,7 +450,7 @@ describe('with a guard cut out', () => {
     ["a fetch key's ban from other parcels", limitsAFetchKey, [at, /fetchOnly \? undefined : own/, 'own']],
     ['the check of a receipt', limitsAFetchKey, [at, /timingSafeEqual\(receipt, ask\.receipt\)/, 'true']],
     ['the reserve on the disk', leavesRoomForRounds, [at, /this\.host\.disk\.freeBytes\(\)/, 'Infinity']],
-    ['the wait before a device is named', hidesWhoIsAway, [at, /now - loadedAt >= nameAfterMs/, 'true']],
+    ['the wait before a device is named', hidesWhoIsAway, [at, /now >= loadedAt \+ nameAfterMs/, 'true']],
   ])('%s is missed', async (_, scenario, cut) => {
     const failure = await scenario([cut]).catch((error) => error);
     expect(failure?.name).toBe('AssertionError');
