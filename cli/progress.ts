@@ -13,6 +13,7 @@ export function progressBar(label: string): ProgressBar {
   const live = process.stderr.isTTY;
   let drawnAt = live ? -Infinity : performance.now();
   let drawn = false;
+  let shown = '';
   return {
     update(done, total) {
       const now = performance.now();
@@ -22,6 +23,8 @@ export function progressBar(label: string): ProgressBar {
       const share = total > 0 ? Math.min(1, done / total) : 1;
       const bar = '#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '.');
       const line = `${label} [${bar}] ${Math.floor(share * 100)}%`;
+      if (line === shown) return;
+      shown = line;
       process.stderr.write(live ? `\r${line}\x1b[K` : `${line}\n`);
     },
     finish() {
