@@ -18,10 +18,12 @@ import { counted, figure, moment, period } from './words.js';
 
 /** A catch-up brings hundreds of rounds a second, and each detail costs the server a read. */
 const DETAIL_PAUSE_MS = 250;
+const NO_BREAK_SPACE = '\u00a0';
 
 function terms({ relays, periodMs }: FleetOutline): string {
   const devices = relays.reduce((count, relay) => count + relay.devices.length, 0);
-  const pace = periodMs === null ? 'rounds on request' : `a round every ${period(periodMs)}`;
+  const pace =
+    periodMs === null ? 'rounds on request' : `a round every ${period(periodMs).replace(' ', NO_BREAK_SPACE)}`;
   return `${counted(devices, 'device')} · ${counted(relays.length, 'relay')} · ${pace}`;
 }
 
@@ -177,7 +179,8 @@ export class Board {
     const { point, detail } = this.shown ?? {};
     const { range, loading } = this.picker;
     const latest = this.history.at(-1);
-    show(byId('overview'), ...overviewTiles(fleet, status, latest, this.picked ? undefined : detail));
+    const live = this.lost === null;
+    show(byId('overview'), ...overviewTiles(fleet, status, live, latest, this.picked ? undefined : detail));
     const caption = range ? rangeCaption(range) : point ? `Round ${point.round} · ${moment(point.time)}` : '';
     show(byId('shown-round'), loading ? 'Adding up…' : caption);
     byId('channels').ariaBusy = String(loading);
@@ -193,6 +196,12 @@ export class Board {
     const next =
       fleet.periodMs === null ? 'Press "Open a round" to start one.' : `One opens every ${period(fleet.periodMs)}.`;
     this.list.update(rounds, point, `No rounds yet. ${next}`);
-    this.map.update({ fleet, status, detail, point, following: !this.picked });
+    this.map.update({
+      fleet,
+      status: live ? status : { ...status, relays: [] },
+      detail,
+      point,
+      following: !this.picked,
+    });
   }
 }

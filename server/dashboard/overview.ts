@@ -51,8 +51,7 @@ function activity({ phase, round, health }: StatusOutline, latest?: RoundPoint):
   return `${PHASES[phase]} ${round ?? ''}`;
 }
 
-function roundTile(status: StatusOutline, latest?: RoundPoint): HTMLElement {
-  const now = activity(status, latest);
+function roundTile(now: string, latest?: RoundPoint): HTMLElement {
   if (!latest) return tile('Latest round', ['None yet'], now, new Text());
   const value = [brief(latest.time), pill(STATUS_TONES[latest.status], latest.status)];
   return tile('Latest round', value, now, soft(`Round ${latest.round}`));
@@ -106,13 +105,20 @@ function keysTile(fleet: FleetOutline, status: StatusOutline): HTMLElement {
   return tile('Key runway', [value], note, meter(keysTone(fleet, status), roundsLeft, roundsInstalled));
 }
 
+/** Unless the page is `live`, it does not know what the server is doing, or who is connected. */
 export function overviewTiles(
   fleet: FleetOutline,
   status: StatusOutline,
+  live: boolean,
   latest?: RoundPoint,
   detail?: RoundDetail,
 ): HTMLElement[] {
-  return [roundTile(status, latest), devicesTile(latest, detail), relaysTile(fleet, status), keysTile(fleet, status)];
+  return [
+    roundTile(live ? activity(status, latest) : 'May be out of date', latest),
+    devicesTile(latest, detail),
+    live ? relaysTile(fleet, status) : tile('Relays connected', ['–'], 'Only the server knows', meter('idle', 0, 1)),
+    keysTile(fleet, status),
+  ];
 }
 
 export function notice(tone: Tone, headline: string, advice: string): HTMLElement {

@@ -6,6 +6,7 @@ const FIRST_RETRY_MS = 500;
 const LONGEST_RETRY_MS = 8000;
 /** The server says something every ten seconds. */
 const SILENCE_MS = 30_000;
+const PROXY_FAILURES = [502, 503, 504];
 
 export type FeedEvent =
   | { name: 'history'; data: RoundPoint[] }
@@ -39,6 +40,8 @@ export async function request(path: string, init: RequestInit = {}): Promise<Res
   });
   if (response.ok) return response;
   const { error } = (await response.json().catch(() => ({}))) as { error?: string };
+  // The server always gives its reason, so this is a proxy that cannot reach it.
+  if (error === undefined && PROXY_FAILURES.includes(response.status)) throw new Error('The server cannot be reached.');
   throw new Refusal(response.status, error ?? `The server answered ${response.status}.`);
 }
 

@@ -128,8 +128,20 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
 
     await http.close();
     await shows('#connection', 'Reconnecting');
+    await shows('#overview', /May be out of date[^]*Only the server knows/);
+    expect(await page.getByText('connected', { exact: true }).count()).toBe(0);
+
+    // A reverse proxy answers for a server that is down. That is no refusal.
+    const port = Number(new URL(http.url).port);
+    const proxy = createServer((_, response) => response.writeHead(502, { Connection: 'close' }).end());
+    proxy.listen(port, '127.0.0.1');
+    await page.waitForResponse((response) => response.status() === 502);
+    await page.evaluate(() => new Promise((resolve) => setTimeout(() => requestAnimationFrame(resolve), 100)));
+    expect(await page.locator('#notices').innerText()).toMatch(/^No contact with the server/);
+    await once(proxy.close(), 'close');
+
     view.publish(sampleResult(2));
-    const again = await serveHttp(view, { address: { ...LOOPBACK, port: Number(new URL(http.url).port) } });
+    const again = await serveHttp(view, { address: { ...LOOPBACK, port } });
     onTestFinished(again.close);
     await shows('#round-list', /Round 2[^]*Round 1/);
     await shows('#connection', 'Live');
