@@ -21,6 +21,7 @@ const MAGIC = 'HUSHFLSH';
 const VERSION = 1;
 const RECORD_BYTES = 384;
 const REFILL_KEYS_BYTES = 96;
+const CHAIN_SEQUENCE_AT = 72;
 const AT = { numbers: 8, batch: 24, sequence: 32, padsCrc: 36, terms: 40, fleet: 244, name: 308 };
 
 type Size = Pick<DeviceKeys, 'symbols' | 'rounds'>;
@@ -66,6 +67,7 @@ function writeRefillKeys(part: Buffer, keys: DeviceKeys, { chain, fetch }: Refil
   const since = fetch.identity.slice(-16);
   invariant(fetch.identity === fetchIdentity(nodeId('device', keys.name), since), 'a fetch identity names its node');
   part.fill(0).write(chain + fetch.psk + since, 'hex');
+  part.writeUInt32LE(keys.sequence, CHAIN_SEQUENCE_AT);
   seal(part);
 }
 

@@ -131,7 +131,11 @@ describe.skipIf(!needs('cc'))('built for Debian', () => {
   });
 
   it('reaches a relay that was replaced, by its fetch key', LONG, async () => {
-    const { fleet, start, nodes, out } = await fleetWith(50, {}, '--sector-size 4096 --write-unit 4');
+    const { fleet, start, nodes, out } = await fleetWith(
+      50,
+      { attendance: 'private' },
+      '--sector-size 4096 --write-unit 4',
+    );
     await start();
     await nodes.running.get('relays/a').stop();
     const { batch } = await fleet.refill('--rounds', '50', '--in', '1', '--carry', 'a', '--out', 'card');

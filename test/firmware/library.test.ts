@@ -51,6 +51,14 @@ const AWKWARD = compileLayout(
   6,
   2147483647,
 );
+/** Room for noise makes the limbs narrower. */
+const NOISY = compileLayout(
+  [{ name: 'x', type: 'number', min: '-9e8', max: '9e8', step: '0.5', variance: true, clip: true }],
+  30,
+  2147483647,
+  { epsilon: 1, delta: null, rounds: 1 },
+);
+DRAWN.push(NOISY);
 const LAYOUTS = [KEYS.layout, AWKWARD, ...SCALAR.map(({ layout }) => layout), ...DRAWN];
 
 describe.skipIf(!needs('cc'))('the C library', () => {
@@ -167,6 +175,7 @@ describe.skipIf(!needs('cc'))('the C library', () => {
   it('encodes as the agent does, on drawn layouts, at ties and at edges', async () => {
     const rig = startRig(program);
     let usable = 0;
+    expect(NOISY.limbBase).toBeLessThan(2 ** 26);
     for (const [seed, layout] of DRAWN.entries()) {
       const { edges, min, max } = layout.channels[0];
       const near = (edges ?? [min, max]).flatMap((text) => {

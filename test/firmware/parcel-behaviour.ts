@@ -61,6 +61,30 @@ export function parcelBehaviour(startRig) {
     expect(await refusal(rig, parcelOf(SECOND, { chain: 'ff'.repeat(32) }))).toBe(REFUSED.wrongKey);
   });
 
+  it('cannot be made to install a used batch again by reads that fail now and then', async () => {
+    const rig = await device(SECOND);
+    // As if the power had gone just before the old chain key was erased.
+    await rig.say('poke', 512, imageOf(folderOf(FIRST)).subarray(512, 1024));
+    await rig.say('hide', 0);
+    await rig.boot();
+    expect(await rig.round(SECOND, 21)).toBeDefined();
+    await rig.say('show', 0);
+    await rig.say('hide', 4096);
+    await rig.boot({ pieces: 256 });
+    expect(await refusal(rig, parcelOf(SECOND))).toBe(REFUSED.wrongKey);
+    await rig.say('show', 4096);
+    await rig.boot({ pieces: 256, key: KEY.fetch });
+    expect(await refusal(rig, parcelOf(THIRD))).toBe('refilled');
+  });
+
+  it('uses no pad of a batch while the chain key that opened it cannot be erased', async () => {
+    const rig = await device();
+    await rig.say('stuck', 512);
+    expect(await refusal(rig, parcelOf(SECOND))).toBe(REFUSED.noRoom);
+    expect([await rig.round(FIRST, 20), await rig.round(SECOND, 21)]).toEqual([expect.anything(), undefined]);
+    expect(await rig.boot()).toBe('flash-failed');
+  });
+
   it('has no room for a third batch until the first is over, and waits before it tries again', async () => {
     const rig = await device(SECOND);
     await rig.round(FIRST, 20);

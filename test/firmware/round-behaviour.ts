@@ -28,6 +28,13 @@ export function roundBehaviour(startRig) {
     expect(await rig.flash(image)).toBe('no-image');
   });
 
+  it('runs a batch that fills the whole region, and leaves its second half alone', async () => {
+    const rig = await device({ size: 5120 });
+    for (let round = 60; round <= 67; round++) expect(await rig.round(FIRST, round)).toBeDefined();
+    await rig.boot();
+    for (let round = 68; round <= 100; round++) expect(await rig.round(FIRST, round)).toBeDefined();
+  });
+
   it('repeats the same bytes ever more slowly, and gives up after the grace', async () => {
     const { rig, report } = await reported();
     for (const ms of [800, 1600, 3200, 3200]) {

@@ -150,15 +150,27 @@ hushsum_status hushsum_load(hushsum_device *device) {
   const hushsum_status first = load_bank(flash, 0, newest, &first_origin);
   load_bank(flash, half, older, &second_origin);
   if (first != HUSHSUM_OK && (first != HUSHSUM_NO_IMAGE || older->sequence == 0)) return first;
+  /* A batch that reaches into the second half has the region to itself. */
+  if (first == HUSHSUM_OK && !hushsum_fits(flash, newest, half)) {
+    older->sequence = 0;
+    return HUSHSUM_OK;
+  }
   /* An image always goes to the first half, so a second half of another origin is left over from an earlier life. */
-  if (first == HUSHSUM_OK && (first_origin != second_origin || !hushsum_fits(flash, newest, half))) older->sequence = 0;
+  if (first == HUSHSUM_OK && first_origin != second_origin) older->sequence = 0;
   if (older->sequence > newest->sequence) {
     const hushsum_bank other = *newest;
     *newest = *older;
     *older = other;
   }
-  return older->sequence == 0 || clear(flash, older->base + sector, older->base + 2 * sector) ? HUSHSUM_OK
-                                                                                               : HUSHSUM_FLASH_FAILED;
+  /*
+   * An older chain key could install the newest batch a second time, with fresh marks. So it goes before any pad is used,
+   * even when its record cannot be read just now.
+   */
+  const uint32_t keys = older->base + sector;
+  uint32_t sequence;
+  if (older->sequence == 0 && hushsum_read_word(flash, keys + AT_CHAIN_SEQUENCE, &sequence) && sequence >= newest->sequence)
+    return HUSHSUM_OK;
+  return clear(flash, keys, keys + sector) ? HUSHSUM_OK : HUSHSUM_FLASH_FAILED;
 }
 
 static bool holds(const hushsum_bank *bank, uint32_t round) {

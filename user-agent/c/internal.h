@@ -75,7 +75,7 @@ enum {
   RECORD_BYTES = 384
 };
 /* Offsets in the sector after the record, which holds the keys for refills. */
-enum { AT_CHAIN = 0, AT_FETCH_KEY = 32, AT_FETCH_SINCE = 64, REFILL_KEYS_BYTES = 96 };
+enum { AT_CHAIN = 0, AT_FETCH_KEY = 32, AT_FETCH_SINCE = 64, AT_CHAIN_SEQUENCE = 72, REFILL_KEYS_BYTES = 96 };
 enum { FLAG_TAKEOVER = 1, FLAG_RECOVERY = 2, NAME_BYTES = 64, PADS_HEADER_BYTES = 44, MAX_UNIT = 32 };
 
 uint32_t hushsum_crc(uint32_t crc, const uint8_t *bytes, size_t length);

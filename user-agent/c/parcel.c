@@ -196,7 +196,7 @@ uint8_t hushsum_install(hushsum_device *device) {
   uint8_t numbers[8];
   put32(numbers, bank->sequence);
   put32(numbers + 4, refill->pads_crc);
-  const change keys = {AT_CHAIN, KEY_BYTES, refill->chain};
+  const change keys[] = {{AT_CHAIN, KEY_BYTES, refill->chain}, {AT_CHAIN_SEQUENCE, 4, numbers}};
   const change record[] = {
     {AT_BATCH, BATCH_BYTES, bank->batch},
     {AT_SEQUENCE, sizeof numbers, numbers},
@@ -207,9 +207,12 @@ uint8_t hushsum_install(hushsum_device *device) {
   const uint32_t end = hushsum_mark_at(flash, bank, bank->rounds);
   for (uint32_t at = hushsum_mark_at(flash, bank, 0); sound && at < end; at += flash->sector_size)
     sound = flash->erase(flash->context, at);
-  sound = sound && copy_sealed(device, flash->sector_size, REFILL_KEYS_BYTES, &keys, 1) &&
+  sound = sound && copy_sealed(device, flash->sector_size, REFILL_KEYS_BYTES, keys, 2) &&
           copy_sealed(device, 0, RECORD_BYTES, record, 3);
-  /* Even after a failure the record may be whole, and the device must go by what its next start would find. */
-  hushsum_load(device);
-  return sound && device->newest.sequence == bank->sequence ? SOUND : NO_ROOM;
+  const hushsum_bank before = device->newest;
+  if (sound && hushsum_load(device) == HUSHSUM_OK && device->newest.sequence == bank->sequence) return SOUND;
+  /* The record may be whole all the same. Its pads stay unused until a start has erased the older chain key. */
+  device->newest = before;
+  device->older.sequence = 0;
+  return NO_ROOM;
 }

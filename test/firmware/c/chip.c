@@ -8,7 +8,7 @@ chip_contents chip;
 long chip_operations, chip_erasures, chip_cut_at = -1;
 tear chip_tear;
 jmp_buf chip_power_cut;
-uint32_t chip_fails_one_in, seed = 1;
+uint32_t chip_fails_one_in, chip_stuck_at = UINT32_MAX, seed = 1;
 
 static hushsum_flash shape;
 
@@ -67,7 +67,7 @@ static bool chip_write(void *context, uint32_t address, const uint8_t *bytes, si
 static bool chip_erase(void *context, uint32_t address) {
   (void)context;
   expect(address < shape.size && address % shape.sector_size == 0, "erasures are whole sectors of the region");
-  if (fails()) return false;
+  if (fails() || address == chip_stuck_at) return false;
   chip_erasures++;
   change(address, NULL, shape.sector_size);
   return true;

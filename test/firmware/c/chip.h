@@ -24,6 +24,8 @@ extern tear chip_tear;
 extern jmp_buf chip_power_cut;
 /* One call of the driver in this many fails, or none if it is 0. */
 extern uint32_t chip_fails_one_in;
+/* A sector that cannot be erased. */
+extern uint32_t chip_stuck_at;
 
 /* An erased chip with an image at its start. */
 hushsum_flash chip_with(const uint8_t *image, size_t length, uint32_t size, uint32_t sector, uint8_t unit, bool can_overwrite);

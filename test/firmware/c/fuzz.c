@@ -127,11 +127,11 @@ bool board_write(const uint8_t *bytes, size_t length) {
 }
 
 static void read_packets(void) {
-  static const uint8_t SOUND[] = {0x32, 9, 0, 2, 'u', 'p', 0, 1, 1, 2, 3, 0x90, 3, 0, 1, 0, 0x30, 0x80, 9, 0, 1, 'x'};
+  static const uint8_t PACKETS[] = {0x32, 9, 0, 2, 'u', 'p', 0, 1, 1, 2, 3, 0x90, 3, 0, 1, 0, 0x30, 0x80, 9, 0, 1, 'x'};
   const uint8_t *payload;
   size_t length;
-  memcpy(wire.bytes, SOUND, sizeof SOUND);
-  wire.length = spoil(wire.bytes, sizeof SOUND) + random_below(2) * 2000;
+  memcpy(wire.bytes, PACKETS, sizeof PACKETS);
+  wire.length = spoil(wire.bytes, sizeof PACKETS) + random_below(2) * 2000;
   for (mqtt_event event; (event = mqtt_wait(0, &payload, &length)) != MQTT_LOST;) {
     if (event != MQTT_MESSAGE) continue;
     memcpy(spoilt.bytes, payload, length);

@@ -102,6 +102,9 @@ static void obey(const char *command) {
   else if (!strcmp(command, "link")) show_link((hushsum_key)word());
   else if (!strcmp(command, "left")) printf("%u", hushsum_rounds_left(&device));
   else if (!strcmp(command, "fail")) chip_fails_one_in = word();
+  else if (!strcmp(command, "stuck")) chip_stuck_at = word();
+  else if (!strcmp(command, "hide")) chip.faulty[word()] = true;
+  else if (!strcmp(command, "show")) chip.faulty[word()] = false;
   else if (!strcmp(command, "erasures")) printf("%ld", chip_erasures);
   else if (!strcmp(command, "dump")) show_hex(chip.cells, flash.size);
   else expect(false, "the command is known");
