@@ -1,8 +1,8 @@
 // The relay's shell: connects its machines to a real folder, a broker for its devices and a link to the server.
 import { Courier, together } from '../platform/parcels/courier.js';
 import { Bindings } from '../platform/mqtt/bindings.js';
-import { brokerRules } from '../platform/mqtt/broker-rules.js';
-import { Broker, type BrokerRules } from '../platform/mqtt/broker.js';
+import { brokerRules, type BrokerRules } from '../platform/mqtt/broker-rules.js';
+import { Broker } from '../platform/mqtt/broker.js';
 import { Shell, type NodeOptions, type RunningNode } from '../platform/node/shell.js';
 import { Uplinks } from '../platform/mqtt/uplinks.js';
 import { parseAddress } from '../protocol/wire/address.js';
@@ -10,6 +10,7 @@ import { linkIdentity, topic } from '../protocol/wire/names.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
 import { DeviceLinks } from './device-links.js';
 import type { RelayHealth } from './health.js';
+import { invariant } from '../scheme/error.js';
 import { RelayMachine } from './machine.js';
 import { readRevocations, withLaterBatches } from './revocations.js';
 
@@ -147,6 +148,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
     driver.drive(together(machine, courier, driver));
     follow();
     await bindings.expect(upcoming().address);
+    invariant(bindings.address !== null, 'a relay that has started listens');
     shell.onReload = async () => {
       listed = readRevocations(disk);
       try {
@@ -159,7 +161,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
     };
 
     return {
-      address: bindings.address!,
+      address: bindings.address,
       stopped: shell.stopped,
       stop: () => shell.stop(),
       status: () => ({

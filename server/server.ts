@@ -131,7 +131,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
             return reject(new HushsumError("A round's time must be a valid Date.", 'bad-argument'));
           }
           signal?.throwIfAborted();
-          const withdraw = (): void => (machine.withdraw(request) ? reject(signal!.reason as Error) : undefined);
+          const withdraw = (): void => (machine.withdraw(request) ? reject(signal?.reason as Error) : undefined);
           const settled = (outcome: RoundResult | HushsumError): void => {
             signal?.removeEventListener('abort', withdraw);
             if (outcome instanceof HushsumError) reject(shell.failure ?? outcome);

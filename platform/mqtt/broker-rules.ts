@@ -5,7 +5,32 @@ import { maxMessageBytes } from '../../protocol/wire/messages.js';
 import { linkIdentity, topic } from '../../protocol/wire/names.js';
 import { maxQuietBytes } from '../../protocol/wire/quiet.js';
 import type { RelayKeys, ServerKeys } from '../../protocol/batch/node-keys.js';
-import type { Admission, BrokerRules } from './broker.js';
+import type { Callers } from './tls-psk.js';
+
+/** One link key that the broker knows. A node has one per batch; its rights go by its name. */
+export interface Admission {
+  identity: string;
+  name: string;
+  /** The batch of a link key. */
+  batch?: string;
+  /** A fetch key. Its connections do not count as the node's, and hear only what `reply` sends them. */
+  fetchOnly?: boolean;
+  psk: string;
+  /** The one topic it may publish to, and the one it may read. */
+  up: string;
+  down: string;
+  /** The key is known but not admitted, so that its holder can be told so. */
+  revoked: boolean;
+}
+
+export interface BrokerRules {
+  /** By TLS identity. */
+  admissions: Map<string, Admission>;
+  maxMessageBytes: number;
+  chunksPerVector: number;
+  /** Sets the TLS suites of each port as it is opened. */
+  callers?: Callers;
+}
 
 /**
  * Admits the members of every batch given, and the children in `fetchKeys` for their parcels.

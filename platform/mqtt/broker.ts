@@ -3,34 +3,12 @@ import type { TLSSocket } from 'node:tls';
 import { Aedes, type Client, type PublishPacket, type Subscription } from 'aedes';
 import type { Address } from '../../protocol/fleet/fleet.js';
 import type { Host } from '../node/driver.js';
+import { invariant } from '../../scheme/error.js';
+import type { Admission, BrokerRules } from './broker-rules.js';
 import { Listener } from './listener.js';
 import { PacketMeter } from './packet-meter.js';
-import type { Callers } from './tls-psk.js';
 
-/** One link key that the broker knows. A node has one per batch; its rights go by its name. */
-export interface Admission {
-  identity: string;
-  name: string;
-  /** The batch of a link key. */
-  batch?: string;
-  /** A fetch key. Its connections do not count as the node's, and hear only what `reply` sends them. */
-  fetchOnly?: boolean;
-  psk: string;
-  /** The one topic it may publish to, and the one it may read. */
-  up: string;
-  down: string;
-  /** The key is known but not admitted, so that its holder can be told so. */
-  revoked: boolean;
-}
-
-export interface BrokerRules {
-  /** By TLS identity. */
-  admissions: Map<string, Admission>;
-  maxMessageBytes: number;
-  chunksPerVector: number;
-  /** Sets the TLS suites of each port as it is opened. */
-  callers?: Callers;
-}
+export type { Admission, BrokerRules };
 
 export interface BrokerEvents {
   /** The PUBACK, and any further reading from that client, wait for `handled`. */
@@ -116,7 +94,7 @@ export class Broker {
     this.aedes = new Aedes({
       connectTimeout: limits.handshakeTimeoutMs,
       preConnect: (client, packet, done) => {
-        const session = this.sessions.get(client)!;
+        const session = this.sessionOf(client);
         // The client's own id is ignored, so nobody can take over another's connection.
         packet.clientId = `c${this.connections++}`;
         packet.clean = true;
@@ -127,7 +105,7 @@ export class Broker {
         done(null, true);
       },
       authenticate: (client, _user, _password, done) => {
-        if (!this.sessions.get(client)!.admission.revoked) return done(null, true);
+        if (!this.sessionOf(client).admission.revoked) return done(null, true);
         host.count('revoked-connection');
         done(Object.assign(new Error('revoked'), { returnCode: NOT_AUTHORIZED }), false);
       },
@@ -137,7 +115,7 @@ export class Broker {
         packet.topic === this.sessions.get(client)?.admission.down ? packet : null,
     });
     this.aedes.on('subscribe', (subscriptions, client) => {
-      const session = this.sessions.get(client)!;
+      const session = this.sessionOf(client);
       if (session.admission.revoked || !subscriptions.some(({ topic }) => topic === session.admission.down)) return;
       session.subscribed = true;
       events.subscribed(session.admission.name, session.admission);
@@ -243,6 +221,12 @@ export class Broker {
     return this.limits.burstPackets + this.limits.burstPacketsPerChunk * this.rules.chunksPerVector;
   }
 
+  private sessionOf(client: Client): Session {
+    const session = this.sessions.get(client);
+    invariant(session, 'aedes hears only of clients that were admitted');
+    return session;
+  }
+
   private allSessions(): Session[] {
     return [...this.peers.values()].flatMap(({ sessions }) => sessions);
   }
@@ -271,7 +255,7 @@ export class Broker {
     };
     this.sessions.set(client, session);
     this.meter(session, peer);
-    if (peer.sessions.push(session) > connectionsPerNode) peer.sessions.shift()!.socket.destroy();
+    if (peer.sessions.push(session) > connectionsPerNode) peer.sessions.shift()?.socket.destroy();
     socket.once('close', () => {
       peer.sessions = peer.sessions.filter((other) => other !== session);
       if (!peer.sessions.some((other) => other.identity === identity)) this.events.gone?.(identity);
@@ -334,7 +318,7 @@ export class Broker {
   }
 
   private onSubscribe(client: Client, subscription: Subscription): Subscription | null {
-    const { name, down, revoked } = this.sessions.get(client)!.admission;
+    const { name, down, revoked } = this.sessionOf(client).admission;
     if (revoked) return null;
     if (subscription.topic === down) return subscription;
     this.host.notice(

@@ -11,6 +11,7 @@ import { topic, topicOfAllRelays } from '../../protocol/wire/names.js';
 import { reconnectMs } from '../../protocol/wire/upload.js';
 import { headingsBytes } from '../../protocol/wire/heading.js';
 import { eras, type NodeKeys } from '../../protocol/batch/node-keys.js';
+import { invariant } from '../../scheme/error.js';
 import type { Host } from '../node/driver.js';
 import type { LinkFault } from './link-fault.js';
 import { Link, type LinkEvents, type LinkSettings } from './link.js';
@@ -38,7 +39,8 @@ const IN_FLIGHT_PER_PEER = 64;
 
 /** For the batches, newest first, that name one address. `senders` share the link: all relays, for a server. */
 export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
-  const newest = batches[0]!;
+  const [newest] = batches;
+  invariant(newest, 'a link has a batch');
   const symbols = Math.max(...batches.map((keys) => keys.symbols));
   const members = batches.map((keys) =>
     keys.role === 'relay' ? 8 * headingsBytes(keys) + keys.clusterSizes.length : 0,
@@ -46,7 +48,7 @@ export function linkSettings(batches: NodeKeys[], senders = 1): LinkSettings {
   const peers =
     newest.role === 'device' ? newest.clusterSize : newest.role === 'relay' ? newest.clusterSizes.length : 1;
   return {
-    credentials: batches.map((keys) => keys.parent!),
+    credentials: batches.flatMap(({ parent }) => parent ?? []),
     listenTo:
       newest.role === 'server' ? topicOfAllRelays(newest.fleet) : topic(newest.fleet, newest.role, newest.name, 'down'),
     // All relays share the server's one link to an external broker, so none may be able to cut it with a large message.
@@ -101,13 +103,15 @@ export class Uplinks {
 
   /** Opens and closes links to match the installed batches, given oldest first. */
   follow(batches: NodeKeys[], senders?: number): void {
-    const groups = new Map<string, { group: NodeKeys[]; later: string[] }>();
+    const groups = new Map<string, { address: Address; group: NodeKeys[]; later: string[] }>();
     const all = eras(batches);
     for (const [index, era] of all.entries()) {
       const later = all.slice(index + 1).flatMap((next) => next.map(({ batch }) => batch));
-      for (const keys of era.filter(({ parent }) => parent !== null)) {
-        const name = `${formatAddress(this.override ?? keys.parent!.address)} ${index}`;
-        groups.set(name, { group: [keys, ...(groups.get(name)?.group ?? [])], later });
+      for (const keys of era) {
+        if (keys.parent === null) continue;
+        const address = this.override ?? keys.parent.address;
+        const name = `${formatAddress(address)} ${index}`;
+        groups.set(name, { address, group: [keys, ...(groups.get(name)?.group ?? [])], later });
       }
     }
     this.newest = batches.at(-1);
@@ -116,10 +120,10 @@ export class Uplinks {
     this.links = new Set();
     this.byBatch = new Map();
     this.barred = new Map();
-    for (const { group, later } of groups.values()) {
+    for (const { address, group, later } of groups.values()) {
       const settings = this.withRoomForParcels(linkSettings(group, senders));
       const kept = group.map(({ batch }) => before.get(batch)).find((link) => link && unused.delete(link));
-      const link = kept ?? this.open(this.override ?? group[0]!.parent!.address, settings);
+      const link = kept ?? this.open(address, settings);
       link.update(settings);
       this.links.add(link);
       if (later.length > 0) this.barred.set(link, later);
