@@ -188,7 +188,7 @@ class Notices {
   constructor(private readonly asFleet: boolean) {}
 
   hear(code: ReadingsNotice, at: () => string, text: string): void {
-    if (code === 'sensor-quiet' || code === 'sensor-back') return;
+    if (code === 'sensor-quiet' || code === 'sensor-back' || code === 'backlog') return;
     const known = this.heard.get(code);
     if (known) known.count++;
     else this.heard.set(code, { first: `${at()}: ${text}`, count: 1 });

@@ -54,6 +54,15 @@ describe('standard input', () => {
     expect(device.stderr).toMatch(complaint);
   });
 
+  it('keeps nothing for each line while no round opens', async () => {
+    const { folder } = await dealFleet();
+    const device = new Hushsum(['agent', folder('device', 'a-1'), '--timeout', '3s'], {
+      env: { NODE_OPTIONS: '--max-old-space-size=40' },
+    });
+    device.child.stdin.end('{"value":1}\n'.repeat(200_000));
+    expect(await device.exited).toBe(3);
+  });
+
   it('gives its reading to the open round after the agent was stopped across another', async () => {
     const { server, agent } = await fleetAround({ channels: { v: number() }, deadline: '3s' }, { v: 0 });
     const device = agent();

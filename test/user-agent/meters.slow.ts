@@ -1,7 +1,8 @@
 // Four homes with four makes of meter on a real Mosquitto, each with its agent as a process of its own.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -43,11 +44,14 @@ const MAKES = {
   },
 };
 
-async function homeBroker() {
+async function homeBroker(settings = '') {
   const [folder, port] = [scratchFolder(), await freePort()];
   const [conf, passwords] = ['conf', 'passwords'].map((name) => join(folder, name));
   execFileSync(findProgram('mosquitto_passwd'), ['-b', '-c', passwords, USER, PASSWORD]);
-  writeFileSync(conf, `listener ${port} 127.0.0.1\npassword_file ${passwords}\nuser ${userInfo().username}\n`);
+  writeFileSync(
+    conf,
+    `listener ${port} 127.0.0.1\npassword_file ${passwords}\nuser ${userInfo().username}\n${settings}`,
+  );
   let child, exited;
   const broker = {
     url: `mqtt://127.0.0.1:${port}`,
@@ -166,6 +170,38 @@ describe.skipIf(!needs('mosquitto'))('meters on a real Mosquitto', () => {
     for (const name of names) expect(await agents[name].kill()).toBe(0);
   });
 
+  it.skipIf(!needs('openssl'))(
+    'are read over TLS once the authority is named, past messages that are too long',
+    async () => {
+      const [key, cert] = ['key', 'cert'].map((name) => join(scratchFolder(), name));
+      const recipe =
+        'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=home -addext subjectAltName=IP:127.0.0.1';
+      execFileSync('openssl', [...recipe.split(' '), '-keyout', key, '-out', cert], { stdio: 'pipe' });
+      const [{ folder }, broker] = [await dealFleet(), await homeBroker(`certfile ${cert}\nkeyfile ${key}\n`)];
+      const url = broker.url.replace('mqtt:', 'mqtts:');
+      const [doubting, trusting] = [{}, { NODE_EXTRA_CA_CERTS: cert }].map(
+        (env, index) =>
+          new Hushsum(['agent', folder('device', `a-${index + 1}`), '--mqtt', url, '--topic', '#'], {
+            env: { HUSHSUM_MQTT_USERNAME: USER, HUSHSUM_MQTT_PASSWORD: PASSWORD, ...env },
+          }),
+      );
+      await doubting.logged(/still trying.*NODE_EXTRA_CA_CERTS/);
+      await trusting.logged(/Listening to/);
+      const client = await connectAsync(url, { username: USER, password: PASSWORD, ca: readFileSync(cert) });
+      onTestFinished(() => client.endAsync(true));
+      client.publish('camera', Buffer.alloc(2 << 20));
+      await trusting.logged(/Ignoring messages of over/);
+      for (const times of [1, 2]) {
+        client.publish('camera', Buffer.alloc(17 << 20));
+        await trusting.logged(new RegExp(`(Hanging up[^]*Listening to[^]*){${times}}`));
+      }
+      client.publish('plug/value', '7654321');
+      await trusting.logged(/outside -1000 to 1000/);
+      expect(trusting.stderr).not.toContain('7654321');
+      expect(doubting.stderr).not.toContain('Listening');
+    },
+  );
+
   it('are asked for the right credentials, which are never logged', async () => {
     const [{ folder }, broker] = [await dealFleet(), await homeBroker()];
     const agent = new Hushsum(['agent', folder('device', 'a-1'), '--mqtt', broker.url, '--topic', '#'], {
@@ -175,4 +211,18 @@ describe.skipIf(!needs('mosquitto'))('meters on a real Mosquitto', () => {
     expect(await agent.kill()).toBe(0);
     expect(agent.stderr).not.toContain('barley');
   });
+});
+
+it('hangs up on a broker that would have it store messages', async () => {
+  const [connack, publishAtQos2] = ['20020000', '3406000161000137'].map((hex) => Buffer.from(hex, 'hex'));
+  const broker = createServer((socket) => {
+    socket.on('error', () => undefined).once('data', () => socket.write(Buffer.concat([connack, publishAtQos2])));
+  });
+  await once(broker.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void broker.close());
+  const { folder } = await dealFleet();
+  const url = `mqtt://127.0.0.1:${broker.address().port}`;
+  const agent = new Hushsum(['agent', folder('device', 'a-1'), '--mqtt', url, '--topic', '#']);
+  await agent.logged(/Hanging up on a message at QoS 2[^]*Lost the meter's broker/);
+  expect(await agent.kill()).toBe(0);
 });

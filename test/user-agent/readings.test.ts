@@ -10,7 +10,9 @@ const termsOf = (...channels) => ({ channels, periodMs: MINUTE, freshMs: MINUTE 
 function device(...channels) {
   const notices: string[] = [];
   const terms = termsOf(...channels);
-  const start = (stored?) => new Readings([terms], { stored, notice: (code) => void notices.push(code) });
+  let origin;
+  const start = (stored?) =>
+    new Readings([terms], { stored, originOf: () => origin, notice: (code) => void notices.push(code) });
   let readings = start();
   let round = 0;
   return {
@@ -18,6 +20,7 @@ function device(...channels) {
     add: (message, second = 30) => readings.add(message, round * MINUTE + second * 1000),
     take: () => readings.take(++round, round * MINUTE),
     miss: (rounds) => void (round += rounds),
+    rewire: (to) => void (origin = to),
     late: () => readings.settle(round, 'unused'),
     restart: () => void (readings = start(JSON.parse(JSON.stringify(readings.stored)))),
   };
@@ -75,6 +78,60 @@ describe('merging', () => {
     expect(readings.take(1, 1, old)).toEqual({ e: '10' });
     readings.add({ gas: 1 }, 2);
     expect(readings.take(2, 3, next)).toEqual({ e: '40', gas: '1' });
+  });
+});
+
+describe('an account', () => {
+  it.each([
+    ['increase', '1e400'],
+    ['increase', '1e-400'],
+    ['sum', '1e-400'],
+  ])('of take: %s opens again after the value %s', (take, e) => {
+    const home = device(number('e', { take }));
+    home.add({ e });
+    home.restart();
+    expect(home.take()?.e ?? '0').toBe('0');
+  });
+
+  it('keeps a remainder below zero through a restart', () => {
+    const home = device(number('e', { take: 'sum' }));
+    home.add({ e: 0.06 });
+    expect(home.take()).toEqual({ e: '0.1' });
+    home.restart();
+    home.add({ e: 0.08 });
+    expect(home.take()).toEqual({ e: '0' });
+  });
+
+  it('warns of a wrong scale, and forgets what that made it owe once the scale is mended', () => {
+    const home = device(number('e', { take: 'sum' }));
+    for (let round = 0; round < 15; round++) {
+      home.add({ e: 500 });
+      home.take();
+    }
+    expect(home.notices).toEqual(['backlog']);
+    home.restart();
+    home.rewire('0.001');
+    home.add({ e: 0.5 });
+    expect([home.take(), home.take()]).toEqual([{ e: '0.5' }, { e: '0' }]);
+    expect(home.notices).toEqual(['backlog', 'new-baseline']);
+  });
+
+  it("does not take another meter's level for a rise, and says so", () => {
+    const home = device(number('e', { take: 'increase' }));
+    home.add({ e: 3 });
+    home.take();
+    home.restart();
+    home.rewire('switch:1');
+    [8, 8.5].forEach((e) => home.add({ e }));
+    expect(home.take()).toEqual({ e: '0.5' });
+    expect(home.notices).toEqual(['new-baseline']);
+  });
+
+  it('carries nothing into another unit', () => {
+    const [old, next] = ['Wh', 'kWh'].map((unit) => termsOf(number('e', { take: 'sum', unit })));
+    const readings = new Readings([old, next]);
+    readings.add({ e: 50 }, 0);
+    expect([readings.take(1, 1, old), readings.take(2, 2, next)]).toEqual([{ e: '10' }, { e: '0' }]);
   });
 });
 
@@ -157,6 +214,23 @@ describe('increase', () => {
     home.add({ e: 100 + rise });
     expect([1, 2, 3].map(() => home.take()?.e)).toEqual(reports);
     expect(home.notices).toEqual(notices);
+  });
+
+  it('says once that a counter is silent while its sensor is not', () => {
+    const home = device(number('e', { take: 'increase' }), number('watts'));
+    for (let round = 0; round < 20; round++) {
+      home.add(round < 10 ? { e: round, watts: 1 } : { watts: 1 });
+      home.take();
+      expect(home.notices).toEqual(round < 12 ? [] : ['sensor-quiet']);
+    }
+  });
+
+  it('says once that a counter stays far behind its level', () => {
+    const home = device(number('e', { take: 'increase' }));
+    [5000, 4999, 4999, 4600, 5000].forEach((e) => home.add({ e }));
+    expect(home.notices).toEqual([]);
+    [4600, 4601, 4602].forEach((e) => home.add({ e }));
+    expect(home.notices).toEqual(['counter-behind']);
   });
 
   it('reports zero for a slow meter, and sits out once it is quiet', () => {

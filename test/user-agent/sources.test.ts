@@ -40,3 +40,26 @@ it('refuses settings that cannot work, and names the cure', () => {
   for (const filter of ['', 'a/#/b', 'a+'])
     expect(() => homeBroker('mqtt://localhost', [filter], {})).toThrow(/no MQTT filter/);
 });
+
+it('keeps a channel to the first topic that has a number, which is part of its origin', () => {
+  const counter = { ...energy, take: 'increase' };
+  const warnings = [];
+  const [sources, restarted] = [0, 1].map(() => new Sources(undefined, undefined, (text) => warnings.push(text)));
+  const read = (from, topic, payload) => from.valueOf(counter, { topic, payload });
+  read(sources, 'units/energy', 'kWh');
+  expect(['0', '1', '1', '0'].map((plug) => read(sources, `${plug}/energy`, '5'))).toEqual([
+    '5',
+    undefined,
+    undefined,
+    '5',
+  ]);
+  expect(warnings).toEqual([expect.stringContaining('both "0/energy" and "1/energy"')]);
+  read(restarted, '1/energy', '5');
+  expect(restarted.originOf('energy')).not.toBe(sources.originOf('energy'));
+});
+
+it('refuses filters that could bring one message twice', () => {
+  const subscribe = (filters) => () => homeBroker('mqtt://localhost', filters.split(' '), {});
+  for (const filters of ['a a', 'a/# a', 'a/b x a/#', '+/b a/+']) expect(subscribe(filters)).toThrow(/overlap/);
+  for (const filters of ['a b', 'a a/b', 'a/+ a', '+/b +/c/#']) expect(subscribe(filters)).not.toThrow();
+});

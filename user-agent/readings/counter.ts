@@ -1,6 +1,6 @@
 // Turns the values of a cumulative counter into rises, through jitter, stray values, resets and restarts.
-import { addDecimals, formatDecimal, multiplyDecimal, toDecimal, type Decimal } from '../../protocol/text/decimal.js';
-import { exceeds, minus, ZERO } from './exact.js';
+import { addDecimals, formatDecimal, multiplyDecimal, type Decimal } from '../../protocol/text/decimal.js';
+import { exceeds, fromStored, minus, ZERO } from './exact.js';
 
 /** What a counter must remember across a restart. Numbers are exact decimals. */
 export interface StoredCounter {
@@ -17,7 +17,7 @@ export interface CounterLimits {
   periodMs: number | null;
 }
 
-export type CounterEvent = 'reset' | 'new-baseline';
+export type CounterEvent = 'reset' | 'new-baseline' | 'behind';
 
 /** A fall of under a tenth. */
 function isJitter(level: Decimal, value: Decimal): boolean {
@@ -37,15 +37,17 @@ export class Counter {
   private round?: number;
   private seenAt?: number;
   private seenSinceRound = false;
+  /** Values in a row that count as jitter, yet lie more than a round's rise below the level. */
+  private behind = 0;
 
   constructor(
     private readonly tell: (event: CounterEvent) => void,
     stored: StoredCounter = {},
   ) {
-    if (stored.level !== undefined) this.level = toDecimal(stored.level);
-    if (stored.beforeJump !== undefined) this.beforeJump = toDecimal(stored.beforeJump);
+    if (stored.level !== undefined) this.level = fromStored(stored.level);
+    if (stored.beforeJump !== undefined) this.beforeJump = fromStored(stored.beforeJump);
     this.fallen = stored.fallen ?? false;
-    this.doubtful = toDecimal(stored.doubtful ?? 0);
+    this.doubtful = fromStored(stored.doubtful ?? '0');
     this.round = stored.round;
   }
 
@@ -66,6 +68,7 @@ export class Counter {
     if (!exceeds(level, value)) return this.rise(level, value, now, limits);
     if (isJitter(level, value)) {
       this.fallen = false;
+      if (exceeds(minus(level, value), limits.max) && ++this.behind === 2) this.tell('behind');
     } else if (this.fallen && value.units !== 0n) {
       this.tell('reset');
       const rise = this.rise(ZERO, value, now, limits);
@@ -97,6 +100,7 @@ export class Counter {
     const rounds = this.seenAt === undefined || periodMs === null ? null : Math.ceil((now - this.seenAt) / periodMs);
     this.level = to;
     this.fallen = false;
+    this.behind = 0;
     this.seenAt = now;
     this.seenSinceRound = true;
     if (!exceeds(rise, multiplyDecimal(max, BigInt(Math.max(1, rounds ?? 1))))) {

@@ -14,3 +14,9 @@ export function exceeds(a: Decimal, b: Decimal): boolean {
 export function magnitude(value: Decimal): Decimal {
   return value.units < 0n ? multiplyDecimal(value, -1n) : value;
 }
+
+/** Reads what `formatDecimal` wrote. A total may have more digits than any one value is allowed. */
+export function fromStored(text: string): Decimal {
+  const [whole = '', fraction = ''] = text.split('.');
+  return { units: BigInt(whole + fraction), exponent: 0 - fraction.length };
+}

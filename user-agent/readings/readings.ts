@@ -5,8 +5,7 @@ import { asNumeric, isMissing, notANumber, ReadingError, valueAt } from '../../p
 import { formatDecimal, toDecimal } from '../../protocol/text/decimal.js';
 import { quote } from '../../protocol/text/wording.js';
 import { invariant } from '../../scheme/error.js';
-import { Account, type StoredAccount } from './account.js';
-import type { CounterEvent } from './counter.js';
+import { Account, type AccountEvent, type StoredAccount } from './account.js';
 import { exceeds } from './exact.js';
 import { Latest, Mean, type Level } from './levels.js';
 import { Silence } from './silence.js';
@@ -22,7 +21,27 @@ export interface Terms {
 /** A message, or a function that finds each channel's value in one. It may throw a `ReadingError`. */
 export type SensorMessage = Reading | ((channel: ChannelSpec) => unknown);
 
-export type ReadingsNotice = 'bad-reading' | 'counter-reset' | 'new-baseline' | 'sensor-quiet' | 'sensor-back';
+export type ReadingsNotice =
+  'bad-reading' | 'counter-reset' | 'counter-behind' | 'new-baseline' | 'backlog' | 'sensor-quiet' | 'sensor-back';
+
+/** Each text follows the channel's name. */
+const ACCOUNT_NOTICES: Record<AccountEvent, [ReadingsNotice, string]> = {
+  reset: ['counter-reset', 'was reset. Counting on from zero.'],
+  'new-baseline': [
+    'new-baseline',
+    'rose by more than its max a round can explain. That rise is not counted. If it was real, raise max.',
+  ],
+  behind: [
+    'counter-behind',
+    'has fallen, but too little for a reset. Nothing is counted until it is back. Check the meter.',
+  ],
+  quiet: ['sensor-quiet', 'gets no values while other channels do, and so reports 0. Check its source.'],
+  'new-origin': ['new-baseline', 'has another topic, source or scale than before. Counting starts afresh.'],
+  backlog: [
+    'backlog',
+    'has more to report than its max lets through, round after round. Check its scale, then raise max.',
+  ],
+};
 
 /** Plain JSON. Stored together with each report, it keeps an amount from being counted twice. */
 export interface StoredAmounts {
@@ -35,7 +54,7 @@ export interface ReadingsOptions {
   /** The text never holds a value. */
   notice?: (code: ReadingsNotice, text: string) => void;
   stored?: StoredAmounts;
-  /** Names where a channel's values come from. When that changes, a counter starts from a new baseline. */
+  /** Names where a channel's latest value came from. When that changes, its account starts afresh. */
   originOf?: (channel: string) => string | undefined;
 }
 
@@ -103,7 +122,7 @@ export class Readings {
       try {
         const raw =
           typeof message === 'function' ? message(channel) : valueAt(message, channel.source ?? [channel.name]);
-        if (raw !== undefined && put(slot, raw, now)) taken.push(channel);
+        if (raw !== undefined && put(slot, raw, now, this.options.originOf)) taken.push(channel);
       } catch (error) {
         if (!(error instanceof ReadingError)) throw error;
         refusals.set(channel.name, error.message);
@@ -126,6 +145,9 @@ export class Readings {
       this.options.notice?.('sensor-quiet', text);
     }
     for (const slot of this.slots.values()) if ('account' in slot) slot.account.reach(round);
+    if (this.silence.everBroken && this.silence.rounds === 0) {
+      for (const slot of this.slotsIn(terms)) if ('account' in slot) slot.account.sensorSpoke(round);
+    }
     const values = this.valuesOf(now, terms);
     const lacking = this.lacking(now, terms);
     // Sitting out would tell the server that an amount was zero. But a counter that has gone quiet is no zero.
@@ -171,10 +193,14 @@ export class Readings {
     }
   }
 
-  private valuesOf(now: number, terms?: Terms): { channel: ChannelSpec; key: string; value: unknown }[] {
+  private slotsIn(terms?: Terms): Slot[] {
     const slots = terms ? this.slotsOf.get(terms) : this.slotsOf.values().next().value;
     invariant(slots, 'a round is in a batch that the readings follow');
-    return slots.map((slot) => {
+    return slots;
+  }
+
+  private valuesOf(now: number, terms?: Terms): { channel: ChannelSpec; key: string; value: unknown }[] {
+    return this.slotsIn(terms).map((slot) => {
       const { channel, key } = slot;
       if ('level' in slot) return { channel, key, value: slot.level.value(now) };
       const due = slot.account.due(channel as NumberSpec);
@@ -201,34 +227,28 @@ export class Readings {
 
   private open(key: string, channel: ChannelSpec, { periodMs, freshMs }: Terms, stored?: StoredAccount): Slot {
     if (isAmount(channel)) {
-      const tell = (event: CounterEvent): void => this.tell(channel, event);
-      const origin = this.options.originOf?.(channel.name);
-      return { channel, key, account: new Account({ channel, periodMs }, origin, tell, stored) };
+      const tell = (event: AccountEvent): void => this.tell(channel, event);
+      return { channel, key, account: new Account({ channel, periodMs }, tell, stored) };
     }
     const level =
       channel.take === 'mean' ? new Mean(channel, periodMs ?? freshMs, freshMs) : new Latest(freshMs, channel.holdMs);
     return { channel, key, level, alone: compileLayout([{ ...channel, source: ['value'], optional: true }], 1, PRIME) };
   }
 
-  private tell({ name }: ChannelSpec, event: CounterEvent): void {
-    const counter = `The counter of channel ${quote(name)}`;
-    if (event === 'reset')
-      return this.options.notice?.('counter-reset', `${counter} was reset. Counting on from zero.`);
-    this.options.notice?.(
-      'new-baseline',
-      `${counter} rose by more than its max a round can explain. That rise is not counted. If it was real, raise max.`,
-    );
+  private tell({ name, take }: ChannelSpec, event: AccountEvent): void {
+    const [code, text] = ACCOUNT_NOTICES[event];
+    this.options.notice?.(code, `The ${take === 'sum' ? 'sum' : 'counter'} of channel ${quote(name)} ${text}`);
   }
 }
 
-/** An account goes on through a refill that changes its range. Its key is stored, so it must not change. */
+/** An account goes on through a refill that changes its range or step. Its key is stored, so it must not change. */
 function keyOf(channel: ChannelSpec, { periodMs, freshMs }: Terms): string {
-  if (isAmount(channel)) return JSON.stringify([channel.name, channel.take, ...(channel.source ?? [])]);
+  if (isAmount(channel)) return JSON.stringify([channel.name, channel.take, channel.unit, ...(channel.source ?? [])]);
   return JSON.stringify({ ...channel, fields: undefined, periodMs, freshMs });
 }
 
 /** False if the sensor says that it has no value. Throws a `ReadingError` for a bad one. */
-function put(slot: Slot, raw: unknown, now: number): boolean {
+function put(slot: Slot, raw: unknown, now: number, originOf: ReadingsOptions['originOf']): boolean {
   if ('level' in slot) {
     // The first symbol of an optional channel says whether it has a value.
     if (encodeReading(slot.alone, { value: raw })[0] === 0) return false;
@@ -238,6 +258,6 @@ function put(slot: Slot, raw: unknown, now: number): boolean {
   if (isMissing(raw)) return false;
   const value = asNumeric(raw);
   if (value === null) throw notANumber(slot.channel);
-  slot.account.add(toDecimal(value), now);
+  slot.account.add(toDecimal(value), now, originOf?.(slot.channel.name));
   return true;
 }

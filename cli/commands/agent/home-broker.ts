@@ -1,9 +1,7 @@
 // Listens to the meters on the home's own MQTT broker.
 import { randomBytes } from 'node:crypto';
-import { connect } from 'mqtt';
+import { connect, type MqttClient } from 'mqtt';
 import type { Logger } from '../../../platform/node/log.js';
-import type { ChannelSpec } from '../../../protocol/channels/index.js';
-import { isMissing } from '../../../protocol/channels/reading.js';
 import { grouped, quote } from '../../../protocol/text/wording.js';
 import { formatAddress } from '../../../protocol/wire/address.js';
 import { MAX_TOPIC_BYTES, parseBrokerUrl, type BrokerTarget } from '../../../server/mqtt/broker-url.js';
@@ -18,6 +16,8 @@ export interface HomeBroker {
 }
 
 const MAX_PAYLOAD_BYTES = 1 << 20;
+/** The client holds a whole message before it can be ignored, and MQTT allows 256 MiB. */
+const MAX_UNPARSED_BYTES = 16 << 20;
 const RECONNECT_MS = 1000;
 const CONNECT_TIMEOUT_MS = 10_000;
 const KEEPALIVE_S = 30;
@@ -33,6 +33,25 @@ function checkFilter(filter: string): string {
   throw new UsageError(
     `--topic ${quote(filter)} is no MQTT filter of up to ${MAX_TOPIC_BYTES} bytes. Write it like tele/plug/SENSOR or 'shellies/plug/#': + stands for a whole level, and # for all the last ones.`,
   );
+}
+
+function overlap(a: string[], b: string[]): boolean {
+  const [first, second] = [a[0], b[0]];
+  if (first === '#' || second === '#') return true;
+  if (first === undefined || second === undefined) return first === second;
+  return (first === second || first === '+' || second === '+') && overlap(a.slice(1), b.slice(1));
+}
+
+/** A broker may send a message once for each filter that it matches, and a sum would count every copy. */
+function checkApart(filters: string[]): string[] {
+  for (const [at, filter] of filters.entries()) {
+    const other = filters.slice(0, at).find((earlier) => overlap(earlier.split('/'), filter.split('/')));
+    if (other === undefined) continue;
+    throw new UsageError(
+      `--topic ${quote(other)} and ${quote(filter)} overlap, so a message could count twice. Leave one out, or narrow it.`,
+    );
+  }
+  return filters;
 }
 
 export function homeBroker(url: string, filters: string[], env: NodeJS.ProcessEnv): HomeBroker {
@@ -55,7 +74,7 @@ export function homeBroker(url: string, filters: string[], env: NodeJS.ProcessEn
     throw new UsageError('HUSHSUM_MQTT_PASSWORD needs a user. Set HUSHSUM_MQTT_USERNAME.');
   if (filters.length === 0)
     throw new UsageError("--mqtt needs the meter's topic. Add one, like --topic tele/plug/SENSOR.");
-  return { target, filters: filters.map(checkFilter) };
+  return { target, filters: checkApart(filters.map(checkFilter)) };
 }
 
 /** A bare number stays text, which keeps all its digits. */
@@ -66,6 +85,37 @@ function parsePayload(bytes: Buffer): unknown {
   } catch {
     return text;
   }
+}
+
+function cureFor(code: unknown): string {
+  if (REFUSED_CREDENTIALS.includes(code)) return 'Check HUSHSUM_MQTT_USERNAME and HUSHSUM_MQTT_PASSWORD.';
+  if (!/CERT|SIGNATURE/.test(String(code))) return 'Check --mqtt and the broker.';
+  return "Use the name on the broker's certificate, and put its authority's file in NODE_EXTRA_CA_CERTS.";
+}
+
+/** Drops a link on which the client would have to hold too much: a huge message, or ones that wait for an exchange. */
+function boundMemory(client: MqttClient, warn: (text: string) => void): void {
+  let unparsed = 0;
+  const hangUp = (what: string): void => {
+    warn(`Hanging up on ${what}`);
+    client.stream.destroy();
+  };
+  const watch = (): void => {
+    unparsed = 0;
+    client.stream.on('data', ({ length }: Buffer) => {
+      unparsed += length;
+      if (unparsed > MAX_UNPARSED_BYTES)
+        hangUp(`a message of over ${grouped(MAX_UNPARSED_BYTES)} bytes. Narrow --topic.`);
+    });
+  };
+  watch();
+  // Each attempt has a stream of its own, which is made just after this event.
+  client.on('reconnect', () => queueMicrotask(watch));
+  client.on('packetreceive', (packet) => {
+    unparsed = 0;
+    if (packet.cmd === 'publish' && packet.qos === 2)
+      hangUp('a message at QoS 2, which was not asked for. Check the broker.');
+  });
 }
 
 /** Connects, and again whenever the connection is lost, until the function that it returns is called. */
@@ -81,17 +131,6 @@ export function listen(
     if (!told.has(matter)) log[level](text);
     told.add(matter);
   };
-  const topicOf = new Map<string, string>();
-
-  /** The values of two meters in one counter would look like resets, and in a sum or mean would mix unseen. */
-  function fromOneTopic({ name, take }: ChannelSpec, topic: string, value: unknown): unknown {
-    if (take === undefined || isMissing(value)) return value;
-    const first = topicOf.get(name) ?? topic;
-    topicOf.set(name, first);
-    if (first === topic) return value;
-    const text = `Channel ${quote(name)} has values on both ${quote(first)} and ${quote(topic)}, and keeps to the first. Narrow --topic, or name the topic in --source.`;
-    return void once('warn', text, `two topics of ${name}`);
-  }
 
   // A clean session at QoS 0: no message comes twice, and none is kept for later and then taken for a fresh one.
   const client = connect({
@@ -105,6 +144,7 @@ export function listen(
     resubscribe: false,
     writeCache: false,
   });
+  boundMemory(client, (text) => once('warn', text));
   let connected = false;
   client.on('connect', () => {
     connected = true;
@@ -115,14 +155,8 @@ export function listen(
     });
   });
   client.on('error', (error: Error & { code?: unknown }) => {
-    const cure = REFUSED_CREDENTIALS.includes(error.code)
-      ? 'HUSHSUM_MQTT_USERNAME and HUSHSUM_MQTT_PASSWORD'
-      : '--mqtt and the broker';
-    once(
-      'warn',
-      `No link to ${where}, still trying: ${error.message || String(error.code)}. Check ${cure}.`,
-      `link ${String(error.code)}`,
-    );
+    const [cause, code] = [error.message || String(error.code), String(error.code)];
+    once('warn', `No link to ${where}, still trying: ${cause}. ${cureFor(error.code)}`, `link ${code}`);
   });
   client.on('close', () => {
     if (connected) log.warn(`Lost ${where}. Trying again.`);
@@ -134,7 +168,7 @@ export function listen(
       return once('warn', `Ignoring messages of over ${grouped(MAX_PAYLOAD_BYTES)} bytes. Narrow --topic.`);
     }
     const payload = parsePayload(bytes);
-    observe((channel) => fromOneTopic(channel, topic, sources.valueOf(channel, { payload, topic })));
+    observe((channel) => sources.valueOf(channel, { payload, topic }));
   });
   return () => {
     connected = false;

@@ -68,8 +68,8 @@ async function reportLines(device: Device, sources: Sources, log: Logger): Promi
       continue;
     }
     const outcome = device.observe(localMessage(line, sources));
-    // A message of which nothing is taken has its receipt at once.
-    const early = await Promise.race([outcome, Promise.resolve()]);
+    // A message of which nothing is taken has its receipt at once. The others share a promise, which would keep every race.
+    const early = outcome === lastTaken ? undefined : await Promise.race([outcome, Promise.resolve()]);
     if (early?.code !== 'no-channel' || !last) last = outcome;
     if (!early) lastTaken = outcome;
   }
@@ -84,9 +84,9 @@ export async function run(folder: string, flags: Flags): Promise<void> {
   if (flags.topic && !flags.mqtt) throw new UsageError('--topic needs a broker. Add --mqtt mqtt://HOST.');
   const mqtt = flags.mqtt ? await import('./home-broker.js') : undefined;
   const broker = mqtt?.homeBroker(flags.mqtt ?? '', flags.topic ?? [], process.env);
-  const sources = new Sources(flags.source, flags.scale, flags.topic);
   const signal = stopSignal();
   const [log, { startDevice }] = await Promise.all([createLogger(flags), import('../../../user-agent/agent.js')]);
+  const sources = new Sources(flags.source, flags.scale, (text) => log.warn(text));
 
   const onReceipt = (receipt: Receipt): void => {
     if (once) return;

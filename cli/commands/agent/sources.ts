@@ -51,10 +51,14 @@ function endsIn(topic: string, levels: string): boolean {
 }
 
 export class Sources {
+  /** The topic that each channel keeps to. */
+  private readonly topics = new Map<string, string>();
+  private readonly contested = new Set<string>();
+
   constructor(
     private readonly sources: PerChannel = new Map(),
     private readonly scales: PerChannel = new Map(),
-    private readonly topics: string[] = [],
+    private readonly warn?: (text: string) => void,
   ) {}
 
   /** Whether this device reads every channel just as the fleet does. */
@@ -85,23 +89,39 @@ export class Sources {
     }
   }
 
-  /** Changes with every setting that could make a counter's values those of another meter, or in another unit. */
+  /** Changes with all that could make a counter's values those of another meter, or in another unit. */
   originOf(name: string): string | undefined {
-    const origin = [this.sources.get(name), this.scales.get(name), ...this.topics.toSorted()];
+    const origin = [this.sources.get(name), this.scales.get(name), this.topics.get(name)];
     return origin.some(Boolean) ? JSON.stringify(origin) : undefined;
   }
 
   valueOf(channel: ChannelSpec, message: Incoming): unknown {
     const found = this.find(channel, message);
+    const numeric = asNumeric(found);
+    if (numeric === null) return found;
+    if (message.topic !== undefined && !this.keepsTo(channel, message.topic)) return undefined;
     const scale = parseScale(this.scales.get(channel.name) ?? '');
-    const numeric = scale && asNumeric(found);
-    if (!scale || numeric === null) return found;
+    if (!scale) return found;
     const { units, exponent } = toDecimal(numeric);
     const product = { units: units * scale.over.units * 10n ** BigInt(SCALED_PLACES), exponent: 0 };
     return formatDecimal({
       units: stepsIn(product, { units: scale.under.units, exponent: 0 }),
       exponent: exponent + scale.over.exponent - scale.under.exponent - SCALED_PLACES,
     });
+  }
+
+  /** The values of two meters in one counter would look like resets, and in a sum or mean would mix unseen. */
+  private keepsTo({ name, take }: ChannelSpec, topic: string): boolean {
+    if (take === undefined) return true;
+    const first = this.topics.get(name) ?? topic;
+    this.topics.set(name, first);
+    if (first !== topic && !this.contested.has(name)) {
+      this.contested.add(name);
+      this.warn?.(
+        `Channel ${quote(name)} has values on both ${quote(first)} and ${quote(topic)}, and keeps to the first. Narrow --topic, or name the topic in --source.`,
+      );
+    }
+    return first === topic;
   }
 
   private find(channel: ChannelSpec, { payload, topic }: Incoming): unknown {
