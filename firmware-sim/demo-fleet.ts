@@ -3,9 +3,10 @@ import { systemClock } from '../platform/node/driver.js';
 import { readingOf } from '../protocol/channels/index.js';
 import { defineFleet } from '../protocol/fleet/fleet-file.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
+import { invariant } from '../scheme/error.js';
 import type { Server } from '../server/server.js';
 import { Chance } from './chance.js';
-import { CALM, PROFILES, type Conditions } from './conditions.js';
+import { CALM, PROFILES, type Conditions, type NodeId, type Outage } from './conditions.js';
 import { Director } from './director.js';
 import { LoopbackFleet } from './loopback/fleet.js';
 import { Sensors } from './sensors.js';
@@ -23,13 +24,17 @@ export const LIVE_ROUNDS = 17_280;
 /** The sensors' day passes in four minutes, so that a chart has something to show. */
 const SENSOR_MS_PER_ROUND = 15 * 60_000;
 const SENSOR_START_MS = 4 * 3_600_000;
-const FIRST_OUTAGE_ROUND = 12;
+/** In rounds from the start: the server's uplink is cut first, and then a relay goes down. */
+const FIRST_CUT = 10;
+const CUT_ROUNDS = 6;
+const RELAY_DOWN_AFTER = 14;
 
 function neighbourhood(recovery: boolean): Fleet {
   return defineFleet({
     name: 'demo',
     collusion: 2,
     recovery,
+    align: true,
     period: '2500ms',
     deadline: '1400ms',
     grace: '600ms',
@@ -45,7 +50,7 @@ function neighbourhood(recovery: boolean): Fleet {
   });
 }
 
-/** A small neighbourhood on lossy Wi-Fi, over real MQTT and TLS. Homes drop out, and now and then a relay does. */
+/** A small neighbourhood on lossy Wi-Fi, over real MQTT and TLS. Homes drop out, and now and then a relay or the uplink does. */
 export async function startDemoFleet(recovery: boolean, seed: number, signal: AbortSignal): Promise<DemoFleet> {
   const fleet = neighbourhood(recovery);
   const conditions: Conditions = {
@@ -64,25 +69,29 @@ export async function startDemoFleet(recovery: boolean, seed: number, signal: Ab
   });
   await loopback.start();
 
-  const server = loopback.server.running!;
+  const server = loopback.server.running;
+  invariant(server, 'a fleet that has started has a server');
   const director = new Director(fleet, conditions, loopback.members, systemClock, seed);
   const chance = new Chance(seed, 'outages');
-  let outageAt = FIRST_OUTAGE_ROUND;
-  // Faults are decided between rounds, as nothing outside the server hears of a round before the relays do.
-  server.onResult(({ round }) => {
-    loopback.impaired = true;
-    director.roundEnded(round);
-    director.roundOpens(round + 1);
-    if (round + 1 < outageAt) return;
-    const nodes = [{ role: 'relay' as const, name: chance.pick(fleet.relays).name }];
-    director.play({ fault: 'down', nodes, from: outageAt, afterMs: 0, lasts: { to: outageAt + chance.whole(1, 3) } });
-    outageAt += chance.whole(25, 60);
-  });
+  const periodMs = fleet.periodMs ?? 0;
+  let [line, cutAt] = [0, FIRST_CUT];
+  // Aligned rounds open whether or not results come, so the faults keep the same time.
+  const beat = setInterval(() => {
+    loopback.impaired = line > 0;
+    director.roundOpens(++line);
+    const outage = (fault: Outage, node: NodeId, rounds: number): void =>
+      director.play({ fault, nodes: [node], from: line, afterMs: 0, lasts: { ms: rounds * periodMs } });
+    if (line === cutAt) outage('partition', loopback.server, CUT_ROUNDS);
+    if (line !== cutAt + RELAY_DOWN_AFTER) return;
+    outage('down', { role: 'relay', name: chance.pick(fleet.relays).name }, chance.whole(2, 4));
+    cutAt = line + chance.whole(20, 40);
+  }, periodMs);
   return {
     fleet,
     server,
     run: async () => void (await loopback.nodes.until(() => server.status().phase === 'out-of-keys', Infinity)),
     stop() {
+      clearInterval(beat);
       director.stop();
       return loopback.stop();
     },

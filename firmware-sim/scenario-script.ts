@@ -6,6 +6,7 @@ import { duration, every, flag, items, name, oneOf, textOf, wholeNumber } from '
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import { foldName, listNames } from '../protocol/text/wording.js';
 import { MAX_SIMULATED_ROUNDS, OUTAGES, type NodeId, type Outage, type ScriptedFault } from './conditions.js';
+import { withPeriod } from './simulation.js';
 
 const MAX_EVENTS = 1000;
 const MAX_NAMES = 100_000;
@@ -46,7 +47,15 @@ const TAKES: Record<(typeof FAULTS)[number], Key[]> = {
   'absurd-round': ['to'],
 };
 
-const round = wholeNumber(1, MAX_SIMULATED_ROUNDS);
+/** A round's number, or the time from the first round to it. */
+function roundIn(fleet: Fleet): Reader<number> {
+  const periodMs = withPeriod(fleet).periodMs ?? Infinity;
+  return (setting) => {
+    if (!/^[\d.]+ ?[a-z]/i.test(textOf(setting))) return wholeNumber(1, MAX_SIMULATED_ROUNDS)(setting);
+    const ms = instant((MAX_SIMULATED_ROUNDS - 1) * periodMs)(setting);
+    return ms === undefined ? undefined : 1 + Math.ceil(ms / periodMs);
+  };
+}
 
 /** A duration that may be zero. */
 export function instant(maxMs: number): Reader<number> {
@@ -122,7 +131,7 @@ export function readScript(events: Setting, fleet: Fleet): ScriptedFault[] | und
     const section = Section.of(setting, KEYS, '{ fault: down, relays: [r1], from: 5, to: 8 }');
     if (!section) return undefined;
     const fault = section.required('fault', oneOf(FAULTS), 'down');
-    const from = section.required('from', round, '5');
+    const from = section.required('from', roundIn(fleet), '5');
     const afterMs = section.optional('after', instant(DAY_MS), 0);
     if (fault === undefined) return undefined;
     for (const key of KEYS.slice(KEYS.indexOf('to'))) {

@@ -123,6 +123,7 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
         if (verdict !== 'accepted' && verdict !== 'late') return true;
         const set = relayRound(disk, round)?.sealed;
         if (set) return set[batch.places.get(to) ?? -1] === Number(verdict === 'accepted');
+        if (evidence.faulty.has(to)) return true;
         const report = evidence.reports.get(to);
         return verdict === 'accepted' && !!report && holdsReport(disk, round, batch.places.get(to), report);
       }

@@ -1,13 +1,20 @@
+import { Keyring } from '../../platform/keys/keyring.js';
 import { unhandled, type MessageOf } from '../../protocol/wire/messages.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
-import { inSet, type Checker, type Scene, type Sending } from './checker.js';
+import { inSet, type Checker, type DiskOf, type Scene, type Sending } from './checker.js';
 import { setIn } from './evidence.js';
 
 /**
  * Invariant 3: a device that is told `accepted` is in its relay's set and one that is told `late` is not, and the
  * relay's sum is its pad plus each report of that set, once. Without recovery only a whole cluster has a sum.
  */
-export function sealedSet(scene: Scene): Checker<'sealedSet'> {
+export function sealedSet(scene: Scene, diskOf?: DiskOf): Checker<'sealedSet'> {
+  /** A power cut may have zeroed the relay's check symbols. The server's check of the total then fails the round. */
+  function couldCheck({ from, batch }: Sending, round: number): boolean {
+    const keyring = diskOf && new Keyring(diskOf(from), 'relay', 'read');
+    return (keyring?.byId(batch.id)?.checks?.check(round) ?? 'sound') === 'sound';
+  }
+
   function checkVerdict(
     device: string,
     verdict: string | undefined,
@@ -22,7 +29,8 @@ export function sealedSet(scene: Scene): Checker<'sealedSet'> {
     scene.flag('accepted-once', `relay ${relay} told ${device} "${verdict}" in round ${round}, but its set ${set} it`);
   }
 
-  function checkSum({ round, chunk, symbols }: MessageOf<'sum'>, { from, batch, evidence }: Sending): void {
+  function checkSum({ round, chunk, symbols }: MessageOf<'sum'>, sending: Sending): void {
+    const { from, batch, evidence } = sending;
     const relay = from.name;
     const { sealed } = evidence.relay(relay);
     if (!sealed) return scene.flag('accepted-once', `relay ${relay} sent a sum before its set in round ${round}`);
@@ -37,6 +45,7 @@ export function sealedSet(scene: Scene): Checker<'sealedSet'> {
     total.set(batch.relayPad(relay, round, chunk));
     for (const device of members) {
       if (evidence.faulty.has(device)) {
+        if (!couldCheck(sending, round)) return;
         return scene.flag('report-checked', `relay ${relay} counts the spoiled report of ${device} in round ${round}`);
       }
       const report = evidence.reports.get(device)?.[chunk];

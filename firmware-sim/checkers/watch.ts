@@ -65,7 +65,7 @@ export class Watch implements Scene {
     this.startedAt = clock.now();
     this.watchers = {
       singleUse: singleUse(this),
-      sealedSet: sealedSet(this),
+      sealedSet: sealedSet(this, diskOf),
       rosters: rosters(this),
       history: this.history,
       amounts: this.amounts,

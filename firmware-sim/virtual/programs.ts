@@ -89,8 +89,9 @@ export class Programs {
       for (const channel of channels.filter(takesAmounts)) {
         const meter = meters.get(channel.name) ?? new Meter(channel, events);
         meters.set(channel.name, meter);
-        // The sensor's value is what a whole round would use at this rate.
-        meter.use(Math.min(1, Math.max(0, Number(values[channel.name]) / Number(channel.max))) / OFFERS_PER_PERIOD);
+        // A round's `max` is set generously, so most rounds use a small part of it.
+        const share = Math.min(1, Number(values[channel.name]) / Number(channel.max)) ** 2;
+        meter.use(share / OFFERS_PER_PERIOD);
         const heard = device.listens && !device.suffers('meter-zero');
         if (!heard) meter.miss();
         values[channel.name] = heard ? meter.show() : '0';

@@ -1,3 +1,4 @@
+// `demo --serve`: a simulated neighbourhood behind the real dashboard.
 import { randomInt } from 'node:crypto';
 import { LIVE_ROUNDS, startDemoFleet, type DemoFleet } from '../../../firmware-sim/demo-fleet.js';
 import type { HttpService } from '../../../platform/http/http-guard.js';
@@ -39,6 +40,9 @@ export async function serveDemo(recovery: boolean, address: Address | undefined)
       `${deviceCount(fleet)} simulated homes report through ${fleet.relays.length} relays every ${formatDuration(periodMs)}, over MQTT and TLS on this machine.`,
     );
     say('Links lose packets, homes drop out, and now and then a relay goes down. Their day lasts four minutes.');
+    say(
+      "After about half a minute the server's uplink is cut. The relays carry on, and it catches up when it is back.",
+    );
     if (!recovery) say('Recovery is off, so one silent home fails the round.');
     process.stdout.write(`Dashboard: ${http.url}\n`);
     say(`Press Ctrl-C to stop. The keys last ${formatDuration(LIVE_ROUNDS * periodMs)}.`);

@@ -1,3 +1,4 @@
+// `demo`: four rounds of a small fleet, told as a story.
 import { randomInt } from 'node:crypto';
 import { startLocalFleet } from '../../../firmware-sim/local-fleet.js';
 import { defineFleet } from '../../../protocol/fleet/fleet-file.js';

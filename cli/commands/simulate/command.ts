@@ -39,6 +39,7 @@ export function register(program: Command): void {
         .default('virtual'),
     )
     .optionsGroup('Output:')
+    .option('--quiet', 'print only the summary')
     .option('--json', 'print one JSON line a round, then one with the summary')
     .option('--report <file.html>', "also write a page with the run's timeline, and curves against loss")
     .addHelpText(

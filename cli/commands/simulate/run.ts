@@ -1,3 +1,4 @@
+// `simulate`: turns flags and files into a simulation, runs it, and prints what came of it.
 import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { CALM, PROFILES, withLinks, type Conditions, type ProfileName } from '../../../firmware-sim/conditions.js';
@@ -33,6 +34,7 @@ export interface SimulateFlags {
   seed: number;
   network: 'virtual' | 'real';
   json?: boolean;
+  quiet?: boolean;
   report?: string;
 }
 
@@ -134,7 +136,10 @@ export async function runSimulate(path: string | undefined, flags: SimulateFlags
     const simulation = { fleet, rounds, seed, conditions: conditionsOf(flags, fleet, rounds), signal };
     if (report !== undefined) checkReportPath(report, [path, flags.scenario]);
 
-    const outcome = await run({ ...simulation, onResult: resultPrinter(json) }, flags.network);
+    const progress = flags.quiet ? progressBar('Simulating') : undefined;
+    let done = 0;
+    const onResult = progress ? (): void => progress.update(++done, rounds) : resultPrinter(json);
+    const outcome = await run({ ...simulation, onResult }, flags.network).finally(() => progress?.finish());
     const { summary, findings } = outcome;
     const rows = summaryRows(summary).map(([label, text]) => `${label.padEnd(9)}${text}\n`);
     process.stdout.write(json ? `${JSON.stringify({ summary })}\n` : `\n${rows.join('')}`);

@@ -83,7 +83,7 @@ function amountRows([name, account]: [string, AmountAccount]): [label: string, t
   const share = metered === 0 ? 0 : Math.floor((100_000 * published) / metered) / 1000;
   const rest = Object.entries(FATES).flatMap(([part, fate]): [string, string][] => {
     const amount = account[part as keyof typeof FATES];
-    return amount === 0 ? [] : [['', `${figure(amount)} ${fate}`]];
+    return amount <= 0 ? [] : [['', `${figure(amount)} ${fate}`]];
   });
   return [
     ['amounts', `${quote(name)}: ${figure(published)} published of ${figure(metered)} metered (${share}%)`],
