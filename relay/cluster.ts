@@ -103,7 +103,7 @@ export class Cluster {
         if (this.open?.round === message.round && this.open.batch === message.batch) this.stopAwaiting(name);
         return;
       case 'askNext':
-        return this.send(name, this.ports.next());
+        return this.send(name, this.nextFor(name));
       case undefined:
         return this.tell(name, { batch: NO_BATCH, round: 0 }, 'malformed');
       default:
@@ -245,6 +245,14 @@ export class Cluster {
 
   private send(name: string, message: Travelling<'toDevice'>): void {
     this.ports.toDevice(name, encodeMessage(message));
+  }
+
+  /** A round is announced only once it is on disk. A device that has woken for it must not be sent back to sleep. */
+  private nextFor(name: string): Travelling<'toDevice'> {
+    const { gathering } = this;
+    if (gathering?.announceAt !== Infinity || !gathering.awaited.has(name)) return this.ports.next();
+    gathering.woken.add(name);
+    return { type: 'next', batch: gathering.record.batch, round: gathering.record.round, waitMs: 0 };
   }
 
   private stopAwaiting(name: string): void {
