@@ -1,4 +1,4 @@
-// The relay command's setting for modems. tls.test.ts has the suites themselves.
+// The relay command's setting for modems. tls.slow.ts has the suites themselves.
 import { once } from 'node:events';
 import tls from 'node:tls';
 import { expect, it } from 'vitest';
