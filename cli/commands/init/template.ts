@@ -72,7 +72,7 @@ channels:
     # Clamp a value outside min to max, and count that. Otherwise the device sits the round out.
     #clip: true
 
-  # The energy used in each round, from a meter's running total: {"meter":{"kWh":1520.375}}
+  # The energy used in each round, from a meter's running total: {"meter":{"kWh":8.375}}
   #energy:
     #type: number
     #take: increase
