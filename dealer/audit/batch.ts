@@ -7,6 +7,7 @@ import { counted, grouped } from '../../protocol/text/wording.js';
 import { certificateFault } from '../../scheme/audit/certificate.js';
 import { HushsumError } from '../../scheme/error.js';
 import { systemRandom } from '../../scheme/field/random.js';
+import { auditBudget } from './budget.js';
 import type { Check } from './check.js';
 import { auditNodeFiles } from './nodes.js';
 import { windowAuditor, type Relation } from './pads.js';
@@ -87,7 +88,8 @@ export function auditBatch(folder: string, options: BatchAuditOptions = {}): Bat
       ? auditKeyFiles(new BatchReader(disk, manifest, batch), manifest, options)
       : { spentRounds: 0, checks: [skipped('key files', 'there is no sound design to check them against')] };
 
-  const checks = [certificate, nodes, ...keys.checks];
+  const budget = auditBudget(manifest);
+  const checks = [certificate, ...(budget ? [budget] : []), nodes, ...keys.checks];
   const sound = checks.every(({ status }) => status !== 'fail');
   return { sound, batch, fleet: fleet.name, firstRound, rounds, spentRounds: keys.spentRounds, checks };
 }

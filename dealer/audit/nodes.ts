@@ -1,5 +1,6 @@
 // The audit of every node.json in a batch.
 import { isDeepStrictEqual } from 'node:util';
+import { KEY_KINDS, keyFileKinds, keyFilePath, type KeyKind } from '../../platform/keys/kinds.js';
 import { readText, type Disk } from '../../platform/storage/disk.js';
 import { deviceCount } from '../../protocol/fleet/fleet.js';
 import { decodeManifest, type Manifest } from '../../protocol/batch/manifest.js';
@@ -37,6 +38,13 @@ function relaySecretsFault(keys: RelayKeys, first: RelayKeys, used: Set<string>)
   return own.equals(listed) ? null : 'has a signing key that does not match its public key';
 }
 
+/** The key files in a node's folder that are not meant for it. */
+function strayKeyFiles(disk: Disk, keys: NodeKeys): string[] {
+  const foreign = (Object.keys(KEY_KINDS) as KeyKind[]).filter((kind) => !keyFileKinds(keys).includes(kind));
+  const paths = foreign.map((kind) => `${nodeFolder(keys.role, keys.name)}/${keyFilePath(keys.batch, kind)}`);
+  return paths.filter((path) => disk.exists(path));
+}
+
 /** Every node.json says what the manifest says, and every link has one key of its own, known to both its ends. */
 export function auditNodeFiles(disk: Disk, manifest: Manifest, batch: string): Check {
   const faults = new Faults();
@@ -60,6 +68,8 @@ export function auditNodeFiles(disk: Disk, manifest: Manifest, batch: string): C
   let firstRelay: RelayKeys | undefined;
   for (const expected of drawNodeKeys(manifest, batch)) {
     const path = `${nodeFolder(expected.role, expected.name)}/${paths.node}`;
+    for (const stray of strayKeyFiles(disk, expected))
+      faults.add(`${disk.describe(stray)} is a kind of key that this ${expected.role} must not hold.`);
     const found = attempt(path, decodeNodeKeys);
     if (!found) continue;
     const [stated, due] = [withoutDrawnKeys(found), withoutDrawnKeys(expected)];

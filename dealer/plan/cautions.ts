@@ -1,6 +1,11 @@
 // Settings that are allowed, but probably do not do what the operator wants.
 import type { ChannelSpec } from '../../protocol/channels/index.js';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { formatDuration } from '../../protocol/text/duration.js';
+import { listNames, quote } from '../../protocol/text/wording.js';
+
+/** A device that is named after fewer missed rounds than this is named for its everyday absences. */
+const QUIET_ROUNDS = 10;
 
 const COUNTER_WORD = /^(total|counter|cumulative|lifetime|odometer|summation|index)$/;
 const AMOUNT_WORD = /^(a?energy|consumption|volume|[km]?wh|[mg]j|m3|ft3|l|litres?|liters?|gal)$/;
@@ -41,14 +46,44 @@ export function noiseWarning({ noise }: Fleet, spec: ChannelSpec): string | unde
   if (spec.holdMs !== undefined || amount) {
     warnings.push('One event can show in several rounds, held or carried over. Let the noise\'s "rounds" cover them.');
   }
+  if (spec.optional && amount) {
+    warnings.push(
+      'A round whose noisy count is low is withheld, and so is missing from every total. Remove "optional", and have the other devices report 0.',
+    );
+  }
   return warnings.join(' ') || undefined;
 }
 
 /** Without recovery nobody is ever absent from a sum, so there is nothing to compare. */
-export function historyWarning({ recovery, attendance }: Fleet): string | null {
-  if (!recovery || attendance !== 'named') return null;
+export function historyWarning(fleet: Fleet): string | null {
+  if (!fleet.recovery) return null;
+  if (fleet.attendance === 'private') return attendanceGaps(fleet).join(' ') || null;
   return (
     'Each result names who was absent. By comparing rounds with and without a device, whoever has the history of ' +
     'results can estimate that device\'s typical reading. Set "attendance: private" to keep the names from the server.'
   );
+}
+
+/** The settings under which the server can follow one device from round to round, although attendance is private. */
+function attendanceGaps({ relays, channels, noise, periodMs, quietAfterMs }: Fleet): string[] {
+  const gaps: string[] = [];
+  const names = (list: { name: string }[]): string => listNames(list.map(({ name }) => quote(name)));
+  const lone = relays.filter(({ devices }) => devices.length === 1);
+  if (lone.length > 0) {
+    gaps.push(
+      `A relay with one device shows by its count when that one is absent. Give more devices to ${names(lone)}.`,
+    );
+  }
+  if (periodMs !== null && quietAfterMs !== null && quietAfterMs < QUIET_ROUNDS * periodMs) {
+    gaps.push(
+      `A device is named once it has been quiet for ${formatDuration(quietAfterMs)}, which is under ${QUIET_ROUNDS} rounds, so short absences show. Set "quietAfter" to never, or to ${formatDuration(QUIET_ROUNDS * periodMs)} or more.`,
+    );
+  }
+  const optional = channels.filter((spec) => spec.optional);
+  if (optional.length > 0 && !noise) {
+    gaps.push(
+      `If only one device has a value for an optional channel, its count shows when that one is absent. Keep ${names(optional)} only if many do.`,
+    );
+  }
+  return gaps;
 }

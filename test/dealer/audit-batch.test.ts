@@ -8,6 +8,7 @@ import { blockChecksum, keyBlocks, KeyFile, keyFileHeader, keyFileShape } from '
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { decodeManifest, encodeManifest } from '../../protocol/batch/manifest.js';
 import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/batch/node-keys.js';
+import { readDealt } from '../support/dealt-files.js';
 import { suiteFolder } from '../support/processes.js';
 
 const root = suiteFolder();
@@ -191,6 +192,52 @@ describe('a faulty dealer', () => {
       expect(outcome(batch)).toEqual({ noise: failed('too small: 0 of 120 draws') });
     });
 
+    /** Puts other values in place of a batch's noise, with a sound check symbol, on the first device's pad. */
+    async function renoised(channels, rounds, change) {
+      const batch = await deal({ ...PAPER, channels, noise: { epsilon: 1 } }, rounds);
+      const { prime: p, layout } = batch.manifest;
+      const pads = readDealt(batch.out).devices.map((device) => device.pad());
+      const dealt = (round, j) => {
+        const symbol = pads.reduce((sum, pad) => sum + pad[(round - 1) * layout.symbols + j], 0) % p;
+        return 2 * symbol > p ? symbol - p : symbol;
+      };
+      for (let round = 1; round <= rounds; round++) {
+        const shifts = Array.from({ length: layout.symbols - 1 }, (_, j) => change(dealt, round, j) - dealt(round, j));
+        shifts.push(shifts.reduce((sum, shift, j) => sum + (j + 2) * shift, 0));
+        batch.rewrite('devices/r1-1', 'pads', round, (symbol, j) => (((symbol + shifts[j]) % p) + p) % p);
+      }
+      return outcome(batch);
+    }
+    const VECTOR = { v: { type: 'vector', length: 40, min: 0, max: 1, step: 1 } };
+
+    test('none on one count, beside a vector that has plenty', async () => {
+      const channels = { door: { type: 'boolean' }, ...VECTOR };
+      const found = await renoised(channels, 130, (dealt, round, j) => (j === 0 ? 0 : dealt(round, j)));
+      expect(found).toEqual({ noise: failed('channel "door" is too small: 0 of 130') });
+    });
+
+    test.each([
+      ['the round before', (dealt, round, j) => dealt(round + (round % 2), j)],
+      ['the symbol before', (dealt, round, j) => dealt(round, j - (j % 2))],
+      ['one sign', (dealt, round, j) => Math.abs(dealt(round, j))],
+    ])('noise of the right size that keeps to %s', async (fault, change) => {
+      expect(await renoised(VECTOR, 30, change)).toEqual({ noise: failed(fault) });
+    });
+
+    test('a manifest whose noise is less than its fleet was promised, or none', async () => {
+      const { out, manifest } = await deal(NOISY);
+      const budgetWith = (change) => {
+        writeFileSync(join(out, 'manifest.json'), encodeManifest({ ...manifest, ...change }).text);
+        return outcome({ out }).budget;
+      };
+      const { fleet, layout } = manifest;
+      const promised = (change) => ({ fleet: { ...fleet, noise: { ...fleet.noise, ...change } } });
+      expect(budgetWith({})).toBeUndefined();
+      expect(budgetWith(promised({ epsilon: 0.999 }))).toEqual(failed('too little for epsilon 0.999'));
+      expect(budgetWith(promised({ rounds: 2 }))).toEqual(failed('over 2 rounds'));
+      expect(budgetWith({ layout: { ...layout, noise: undefined } })).toEqual(failed('lacks the kind'));
+    });
+
     test('noise that each relay knows', async () => {
       const batch = await deal(NOISY);
       for (const round of [3, 4]) setNoise(batch, round, (_, j) => [5, 10][j]);
@@ -229,6 +276,15 @@ describe('a faulty dealer', () => {
     expect(changed('relays/r2', { attendanceKey: '1'.repeat(128) })).toEqual(failed('attendance key of "r1"'));
     expect(changed('server', { publicKeys: 'AAAA' })).toEqual(failed('different public keys'));
     expect(changed('server', { attendanceKey: '1'.repeat(128) })).toEqual(failed('about "attendanceKey"'));
+  });
+
+  test.each([
+    ['server', 'shares.bin'],
+    ['devices/r1-1', 'checks.bin'],
+  ])("a relay's key file in the folder of %s", async (node, file) => {
+    const batch = await deal(RECOVERY);
+    cpSync(batch.path('relays/r1', file), batch.path(node, file));
+    expect(outcome(batch)).toEqual({ 'node files': failed(`${file} is a kind of key`) });
   });
 
   test('a node file that disagrees with the manifest, or with the other end of its link', async () => {

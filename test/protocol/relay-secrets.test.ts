@@ -22,12 +22,12 @@ const hex = (bytes) => Buffer.from(bytes).toString('hex');
 
 describe('a signed heading', () => {
   const { relays, server } = keysOf();
-  const statement = { round: 7, place: 1, slot: 1_800_000_000_000, set: Uint8Array.of(5, 1) };
+  const statement = { round: 7, place: 1, set: Uint8Array.of(5, 1) };
   const signature = signHeading(relays[1], statement);
 
   it('verifies at every relay and at the server, as plain Ed25519 over the documented bytes', () => {
     for (const keys of [...relays, server]) expect(verifyHeading(keys, statement, signature)).toBe(true);
-    const numbers = '0123456789abcdef' + '00000007' + '00000001' + '000001a3185c5000' + '0501';
+    const numbers = '0123456789abcdef' + '00000007' + '00000001' + '0000000000000000' + '0501';
     const bytes = Buffer.concat([Buffer.from('hushsum heading 1'), Buffer.from(numbers, 'hex')]);
     const x = Buffer.from(server.publicKeys, 'base64').subarray(32, 64).toString('base64url');
     const key = createPublicKey({ key: { kty: 'OKP', crv: 'Ed25519', x }, format: 'jwk' });
@@ -41,8 +41,8 @@ describe('a signed heading', () => {
     );
   });
 
-  it('holds for no other batch, round, place, slot or set', () => {
-    const changes = [{ round: 8 }, { slot: 0 }, { set: Uint8Array.of(4, 1) }, { set: Uint8Array.of(5, 1, 0) }];
+  it('holds for no other batch, round, place or set', () => {
+    const changes = [{ round: 8 }, { set: Uint8Array.of(4, 1) }, { set: Uint8Array.of(5, 1, 0) }];
     for (const change of [...changes, ...[0, 3, -2, 2 ** 32].map((place) => ({ place }))])
       expect(verifyHeading(server, { ...statement, ...change }, signature)).toBe(false);
     expect(verifyHeading({ ...server, batch: 'f'.repeat(16) }, statement, signature)).toBe(false);
