@@ -25,6 +25,8 @@ const LISTEN_ADVICE: Record<string, string> = {
   EACCES: 'ports below 1024 need a privilege. Choose a higher one with --listen',
 };
 const BACKLOG = 4096;
+/** A holder and a batch. */
+const IDENTITY = /^[\w.~-]+@[0-9a-f]{16}$/;
 
 /** The address in the keys is where others reach a node. Unless that is loopback, it listens on every interface. */
 export function bindingFor({ host, port }: Address): Address {
@@ -34,6 +36,9 @@ export function bindingFor({ host, port }: Address): Address {
 /** Null for a caller that only hung up, as a port check does. */
 function whyRefused(code: string | undefined, claim: Claim | undefined, callers?: Callers): string | null {
   if (claim && !claim.known) {
+    // Invariant 6: firmware that mixes up two fields sends its key as its identity.
+    if (!IDENTITY.test(claim.identity))
+      return 'the caller named no hushsum identity. Set it to "parent.identity" from its node.json';
     return `${quote(claim.identity)} is in no batch that is admitted here. Unless it goes on to an older key, install the same batch on both`;
   }
   if (!code?.startsWith('ERR_SSL_')) return null;

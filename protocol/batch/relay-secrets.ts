@@ -18,8 +18,6 @@ import type { RelayKeys, ServerKeys } from './node-keys.js';
 export interface Statement {
   round: number;
   place: number;
-  /** The round's slot, where rounds are aligned and the heading carries it. Any safe integer. */
-  slot?: number;
   /** The set as it travels: what `wrapSet` returns. */
   set: Uint8Array;
 }
@@ -53,12 +51,11 @@ export function publicKeysOf(signingKeys: string[]): string {
   return Buffer.concat(signingKeys.map(raw)).toString('base64');
 }
 
-/** Every field but the last has a fixed length, so no two statements have the same bytes. */
-function bytesOf(batch: string, { round, place, slot = 0, set }: Statement): Buffer {
+/** Every field but the last has a fixed length, so no two statements have the same bytes. Eight are zeros. */
+function bytesOf(batch: string, { round, place, set }: Statement): Buffer {
   const numbers = Buffer.alloc(16);
   numbers.writeUInt32BE(round, 0);
   numbers.writeUInt32BE(place, 4);
-  numbers.writeBigInt64BE(BigInt(slot), 8);
   return Buffer.concat([Buffer.from('hushsum heading 1'), Buffer.from(batch, 'hex'), numbers, set]);
 }
 

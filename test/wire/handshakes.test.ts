@@ -12,7 +12,17 @@ import { until } from '../support/processes.js';
 const KEY = 'ab'.repeat(32);
 
 it.each([
-  ['an unknown identity', (at) => connectPsk(at, { identity: 'x\ny', psk: KEY }), /"x\\ny" is in no batch/],
+  [
+    'an unknown identity',
+    (at) => connectPsk(at, { identity: 'device.x@0123456789abcdef', psk: KEY }),
+    /"device.x@0123456789abcdef" is in no batch/,
+  ],
+  [
+    'a line break in its identity',
+    (at) => connectPsk(at, { identity: 'x\ny', psk: KEY }),
+    /^[^\n]*no hushsum identity/,
+  ],
+  ['its key as its identity', (at) => connectPsk(at, { identity: KEY, psk: KEY }), /^(?!.*abab).*no hushsum identity/],
   [
     'a wrong key',
     (at) => connectPsk(at, { identity: 'known', psk: 'cd'.repeat(32) }),

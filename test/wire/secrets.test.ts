@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import { KEY_HEADER_BYTES } from '../../platform/keys/key-file.js';
-import { batchFiles, decodeNodeKeys } from '../../protocol/batch/node-keys.js';
+import { batchContents } from '../../platform/keys/kinds.js';
+import { decodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { Hushsum } from '../support/processes.js';
 import { expectExact, keysOf, READINGS } from './known-fleet.js';
 import { HOPS, LiveFleet } from './live-fleet.js';
@@ -24,9 +25,11 @@ function secretsOf({ dealt }: LiveFleet) {
   const texts: string[] = [];
   const nodes = [...dealt.devices.map((name) => ['device', name]), ...['a', 'b', 'c'].map((name) => ['relay', name])];
   for (const [role, name] of nodes as ['device' | 'relay', string][]) {
-    texts.push(...spellings(Buffer.from(keysOf(dealt, role, name).parent.psk, 'hex')));
-    for (const file of role === 'relay' ? (['pads', 'shares'] as const) : (['pads'] as const)) {
-      const bytes = readFileSync(join(dealt.folder(role, name), batchFiles(dealt.batch)[file]));
+    const keys = keysOf(dealt, role, name);
+    for (const key of role === 'relay' ? [keys.parent.psk, keys.signingKey] : [keys.parent.psk])
+      texts.push(...spellings(Buffer.from(key, 'hex')));
+    for (const file of batchContents(keys)) {
+      const bytes = readFileSync(join(dealt.folder(role, name), file));
       for (let at = KEY_HEADER_BYTES; at + 6 <= bytes.length; at += 4) {
         // Smaller numbers turn up in a log by chance.
         if (bytes.readUInt32LE(at) > 1e6) numbers.add(bytes.readUInt32LE(at));
@@ -40,7 +43,7 @@ function secretsOf({ dealt }: LiveFleet) {
   ];
 }
 
-test('no pad, share, link key or reading reaches a log, metric, status, receipt or error', async () => {
+test('no pad, share, other key or reading reaches a log, metric, status, receipt or error', async () => {
   const fleet = await LiveFleet.start();
   const leaksIn = secretsOf(fleet);
   const { psk } = fleet.hop('relay').self;
@@ -71,7 +74,7 @@ test('no pad, share, link key or reading reaches a log, metric, status, receipt 
   const agent = new Hushsum(['agent', fleet.dealt.folder('device', 'a-1'), '--log-level', 'debug']);
   agent.child.stdin!.end(`{"value":${OUT_OF_RANGE},\n${OUT_OF_RANGE}\n{"value":${OUT_OF_RANGE}}\n`);
   await agent.exited;
-  expect(agent.stderr).toMatch(/not JSON[^]*not a JSON object[^]*Reading not used/);
+  expect(agent.stderr).toMatch(/not JSON[^]*not a JSON object[^]*Value not used/);
 
   let error;
   try {
