@@ -45,8 +45,10 @@ it.each([
   // Messages are handled in order, and a higher open round would silence the lower one that is still the old batch's.
   thief.open(name, next.id, 40);
   thief.open(name, old.id, 2);
-  await until('a reply', () => thief.heard.length > 0);
-  expect(thief.heard[0]).toMatchObject({ batch: old.id, round: 2 });
+  // A relay also tells of its quiet devices, which is about no round.
+  const reply = await until('a reply', () => thief.heard.find(({ round }) => round > 0));
+  expect(reply).toMatchObject({ batch: old.id, round: 2 });
+  expect(thief.heard.filter(({ batch }) => batch !== old.id)).toEqual([]);
 });
 
 it('a device drops its older pads and keys as soon as a takeover has begun', async () => {
