@@ -5,8 +5,9 @@ import { type Outcome, type Simulation } from './simulation.js';
 import { simulate } from './virtual/run.js';
 
 export const SWEEP_LOSSES = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9];
-/** A hundred rounds fix a share to within ten points either way. Only a large fleet gets fewer. */
+/** A hundred rounds fix a share to within ten points either way. A large fleet or a trial run gets fewer. */
 const SWEEP_ROUNDS = 100;
+const TIMES_THE_RUN = 5;
 const DEVICE_ROUNDS_PER_POINT = 10_000;
 
 export interface Curve {
@@ -15,8 +16,8 @@ export interface Curve {
   points: Outcome[];
 }
 
-export function sweepRounds({ fleet }: Simulation): number {
-  return Math.min(SWEEP_ROUNDS, Math.ceil(DEVICE_ROUNDS_PER_POINT / deviceCount(fleet)));
+export function sweepRounds({ fleet, rounds }: Simulation): number {
+  return Math.min(SWEEP_ROUNDS, TIMES_THE_RUN * rounds, Math.ceil(DEVICE_ROUNDS_PER_POINT / deviceCount(fleet)));
 }
 
 /** Runs a simulation at each loss, with and without recovery, under virtual time. Its other random faults stay as they are. */

@@ -16,12 +16,8 @@ const SERVER: NodeId = { role: 'server', name: 'server' };
 const TAIL_BYTES = 64;
 const ALL_ROUNDS_UP_TO = 200;
 const THEN_EVERY = 53;
+const IN_A_BACKLOG_EVERY = 1999;
 const NOTHING = new Uint8Array(0);
-
-/** Reading the disks takes longer than the round itself, and a missing sync is missing in every round. */
-function isInspected(round: number): boolean {
-  return round <= ALL_ROUNDS_UP_TO || round % THEN_EVERY === 0;
-}
 
 function holds(disk: MemoryDisk, path: string, bytes: Uint8Array): boolean {
   const wanted = Buffer.from(bytes.subarray(-TAIL_BYTES));
@@ -56,6 +52,18 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
   /** What is durable stays so, and other checkers see to it that a repeat is the same. */
   let vouched = new WeakMap<RoundEvidence, Set<string>>();
   let highestRoster = 0;
+
+  let latest = 0;
+
+  /**
+   * Reading the disks takes longer than the round itself, and a missing sync is missing in every round. Behind a long
+   * backlog it takes far longer, since the relays' journals are then long too.
+   */
+  function isInspected(round: number): boolean {
+    if (round <= latest + ALL_ROUNDS_UP_TO) latest = Math.max(latest, round);
+    if (round < latest - ALL_ROUNDS_UP_TO) return round % IN_A_BACKLOG_EVERY === 0;
+    return round <= ALL_ROUNDS_UP_TO || round % THEN_EVERY === 0;
+  }
 
   const lastRead = new WeakMap<MemoryDisk, { key: string; state?: RoundState<Uint8Array> }>();
 

@@ -55,6 +55,7 @@ export class Watch implements Scene {
   private readonly startedAt: number;
   private keptRounds = KEPT_ROUNDS.most;
   private forgottenBelow = 0;
+  private closedBelow = 0;
 
   /** Without `diskOf`, the checkers that need a simulated disk are left out. */
   constructor(
@@ -204,8 +205,15 @@ export class Watch implements Scene {
   }
 
   private closeRounds(below: number): void {
-    for (const [round, evidence] of this.rounds) {
-      if (round >= below) continue;
+    // During a long catch-up many rounds wait, and few fall due at a time.
+    const few = below - this.closedBelow < this.rounds.size;
+    const due = few
+      ? Array.from({ length: below - this.closedBelow }, (_, at) => this.closedBelow + at)
+      : [...this.rounds.keys()];
+    this.closedBelow = below;
+    for (const round of due) {
+      const evidence = this.rounds.get(round);
+      if (!evidence || round >= below) continue;
       for (const checker of this.checkers) checker.closing?.(round, evidence);
       this.rounds.delete(round);
     }

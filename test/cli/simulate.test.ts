@@ -46,6 +46,7 @@ test('the report plots both protocols, loads nothing, and keeps names as text', 
   expect(stdout).toContain('100% finished: 2 complete');
   const page = readFileSync(join(cwd, 'page.html'), 'utf8');
   expect(page.match(/<polyline/g)).toHaveLength(4);
+  expect(page.match(/<g><title>1 slot from .*: 100% of devices counted/g)).toHaveLength(2);
   expect(page).not.toMatch(/<script|src=|href=|url\(|<b>&|NaN|undefined/);
 });
 

@@ -23,6 +23,12 @@ test('an outage lasts one round unless it says otherwise', () => {
   ]);
 });
 
+test('an event may start after a duration, and a clock may step either way', () => {
+  const { script, drift } = parse('{ drift: 50ppm, events: [{ fault: clock-step, by: -10m, from: 2h }] }');
+  expect(script).toEqual([{ fault: 'clock-step', byMs: -600_000, from: 121, afterMs: 0 }]);
+  expect(drift).toBe(50e-6);
+});
+
 test('every problem is listed at once, with its line and a cure', () => {
   const problems = [
     ['los: 0.1', /"los" is not a key.*Did you mean loss\?/],
@@ -31,6 +37,7 @@ test('every problem is listed at once, with its line and a cure', () => {
     ['bandwidth: 5MB/s', /like 20kbit\/s/],
     ['downtime: [10s, 1s]', /longer end first/],
     ['profile: wiffi', /Did you mean wifi\?/],
+    ['drift: 5', /like 50ppm/],
     ['events:', null],
     ['- { fault: down, relays: [r1, nowhere], from: 2 }', /no such relay\. It has r1, r2/],
     ['- { fault: down, from: 2 }', /names no node/],
@@ -38,6 +45,9 @@ test('every problem is listed at once, with its line and a cure', () => {
     ['- { fault: sleep, devices: r1-1, from: 1, to: 3, for: 1m }', /both to and for/],
     ['- { fault: restore, from: 4, copy: 4 }', /from 1 to 3/],
     ['- { fault: absurd-round, from: 4, relays: r1 }', /does not go with absurd-round/],
+    ['- { fault: join, name: R1-1, relays: r1, from: 2 }', /has such a device already/],
+    ['- { fault: clock-step, by: 0s, from: 2 }', /like 2h or -10m/],
+    ['- { fault: replace, from: 2 }', /Add relays or devices/],
     ['- { fault: partition, relays: r1 }', /has no from/],
   ];
   const attempt = () => parse(problems.map(([line]) => line).join('\n'));
