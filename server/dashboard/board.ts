@@ -195,7 +195,7 @@ export class Board {
     }
     const next =
       fleet.periodMs === null ? 'Press "Open a round" to start one.' : `One opens every ${period(fleet.periodMs)}.`;
-    this.list.update(rounds, point, `No rounds yet. ${next}`);
+    this.list.update(rounds, point, status.health.waitingRounds, `No rounds yet. ${next}`);
     this.map.update({
       fleet,
       status: live ? status : { ...status, relays: [] },

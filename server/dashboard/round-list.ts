@@ -53,10 +53,10 @@ export class RoundList {
     });
   }
 
-  update(rounds: RoundPoint[], shown: RoundPoint | undefined, whenEmpty: string): void {
+  update(rounds: RoundPoint[], shown: RoundPoint | undefined, waiting: number, whenEmpty: string): void {
     const failed = rounds.filter((round) => round.status === 'failed').length;
     const slots = rounds.reduce((count, round, index) => count + 1 + gapBetween(rounds[index - 1], round), 0);
-    const tally = `${figure(rounds.length - failed)} of ${figure(slots)} gave sums`;
+    const tally = `${figure(rounds.length - failed)} of ${figure(slots)} gave sums${waiting > 0 ? `, ${figure(waiting)} more waiting` : ''}`;
     show(byId('rounds-tally'), rounds.length ? tally : '');
     show(
       byId('round-strip'),

@@ -2,7 +2,9 @@
 // Only addresses, paths and times are swapped. The first home and the one that joins are processes that read a real Mosquitto;
 // the others run inside this test, to spare the CPU.
 import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { connectAsync } from 'mqtt';
@@ -127,7 +129,16 @@ it.skipIf(!needs('mosquitto'))(
       });
       await wholeRound();
     }
+    // Caddy answers 502 while the server is down, and the timer's log must not blame the address.
+    const proxy = createServer((_, response) => response.writeHead(502).end());
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void proxy.close());
+    const early = service('refill', 'refill', {
+      HUSHSUM_REFILL: `--rounds 6m --to http://127.0.0.1:${proxy.address().port}`,
+    });
     await useEnergy();
+    expect(await early.exited).toBe(1);
+    expect(early.stderr).toContain('is down behind its proxy');
 
     const timer = service('refill');
     for (const status of await Promise.all([run(/^status.*relay/), run(/^status.*agent/)]))

@@ -162,6 +162,7 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
     view.state.health.quietDevices = [
       { name: 'n1', relay: 'north', since: '2025-12-30T08:00:00Z', why: 'wrong-batch' },
     ];
+    view.state.health.waitingRounds = 3;
     view.state.refill = {
       firstRound: 1001,
       relays: ['south'],
@@ -174,7 +175,7 @@ describe.skipIf(!needs('chromium'))('the dashboard', () => {
       timezoneId: 'Europe/Berlin',
     });
     await shows('.channel', /1\.5\s+± 0\.25 kWh total[^]*± noise\s+rounds lacking/);
-    await shows('#rounds', /4 of 14 gave sums[^]*Round 13[^]*Gap: 10 rounds[^]*Round 2/);
+    await shows('#rounds', /4 of 14 gave sums, 3 more waiting[^]*Round 13[^]*Gap: 10 rounds[^]*Round 2/);
     await shows('#overview', 'Missing: 1 in north');
     await shows(
       '#notices',
