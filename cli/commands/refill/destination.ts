@@ -72,6 +72,7 @@ function overHttp(base: URL, token: string | undefined): ServerDestination {
     const causes: Record<number, string> = {
       401: 'wants its token. Give it with --http-token-file or HUSHSUM_HTTP_TOKEN',
       404: 'takes no parcels. Check the address, and upgrade hushsum there if it is older than this one',
+      502: 'is down behind its proxy. Check that it runs, and the address that the proxy has for it',
     };
     const cause =
       causes[status] ??
