@@ -8,7 +8,7 @@ import { createServer } from 'node:http';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { connectAsync } from 'mqtt';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { startAgent } from '../../dist/user-agent/index.js';
 import { findProgram, needs, pathOf } from '../support/needs.js';
 import { freePort, Hushsum, scratchFolder, until } from '../support/processes.js';
@@ -120,6 +120,7 @@ it.skipIf(!needs('mosquitto'))(
         throw new Error(server.stdout + server.stderr, { cause });
       });
     }
+    /** A failed round loses its energy, and starting a process can stall the homes in here. So nothing starts meanwhile. */
     async function useEnergy() {
       await wholeRound();
       meters.forEach((meter, index) => {
@@ -136,9 +137,9 @@ it.skipIf(!needs('mosquitto'))(
     const early = service('refill', 'refill', {
       HUSHSUM_REFILL: `--rounds 6m --to http://127.0.0.1:${proxy.address().port}`,
     });
-    await useEnergy();
     expect(await early.exited).toBe(1);
     expect(early.stderr).toContain('is down behind its proxy');
+    await useEnergy();
 
     const timer = service('refill');
     for (const status of await Promise.all([run(/^status.*relay/), run(/^status.*agent/)]))
@@ -155,7 +156,8 @@ it.skipIf(!needs('mosquitto'))(
     await useEnergy();
     await wholeRound();
 
-    const [csv, month] = await Promise.all([run(/^results.*--wide/), run(/^results.*--every/), run(/^status.*server/)]);
+    const [csv, month] = await Promise.all([run(/^results.*--wide/), run(/^results.*--every/)]);
+    await vi.waitFor(() => wholeRound().then(() => run(/^status.*server/)), { timeout: 60_000 });
     const [header, ...rows] = csv.trim().split(/\r?\n/);
     const column = header.split(',').indexOf(`"${/the total under `(.+?)`/.exec(PAGE)[1]}"`);
     expect(rows.reduce((wh, row) => wh + Math.round(1000 * Number(row.split(',')[column])), 0)).toBe(risenWh);
