@@ -12,6 +12,7 @@ import {
   type Travelling,
 } from '../protocol/wire/messages.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
+import { isSlot } from '../protocol/wire/slot.js';
 import { rosterDigest } from '../protocol/wire/roster.js';
 import { explainVerdict, verdictCode, type Verdict } from '../protocol/wire/verdicts.js';
 import { invariant } from '../scheme/error.js';
@@ -20,7 +21,7 @@ import { Beat } from './beat.js';
 import { Cluster, type ClusterPorts } from './cluster.js';
 import { HealthWatch, type RelayHealth, type WatchPorts } from './health.js';
 import { Releases } from './releases.js';
-import { Archive } from './store/archive.js';
+import { Archive, REACH_ROUNDS } from './store/archive.js';
 import type { RoundRecord } from './store/round-record.js';
 
 export interface RelayPorts extends Pick<ClusterPorts, 'toDevice' | 'isShutOut'>, Partial<Pick<WatchPorts, 'linkOf'>> {
@@ -36,9 +37,6 @@ interface About {
   batch: string;
   round: number;
 }
-
-/** Invariant 7: a horizon further than this above the relay's highest round is absurd, and is not stored. */
-const HORIZON_REACH = 32;
 
 export class RelayMachine implements Machine {
   private readonly archive: Archive;
@@ -192,7 +190,8 @@ export class RelayMachine implements Machine {
   private onBeat(message: MessageOf<'beat'>): void {
     const keys = this.admit(message)?.keys;
     if (!keys) return;
-    if (!keys.align || keys.periodMs === null) return this.refuse(message, 'malformed');
+    if (!keys.align || keys.periodMs === null || !isSlot(message.slot, keys.periodMs))
+      return this.refuse(message, 'malformed');
     this.beat.hear(message, keys.periodMs, keys);
     this.keepBeat();
     this.offer(message);
@@ -238,7 +237,7 @@ export class RelayMachine implements Machine {
 
   private storeHorizon({ batch, round, start }: MessageOf<'horizon'>): void {
     if (start > this.stored('start')) this.archive.setFact('start', start);
-    if (round > this.stored('horizon') && round <= this.latestRound + HORIZON_REACH)
+    if (round > this.stored('horizon') && round <= this.latestRound + REACH_ROUNDS)
       this.archive.setFact('horizon', round);
     this.tellHorizon(batch);
   }

@@ -9,6 +9,7 @@ import type { Role } from '../protocol/wire/names.js';
 import { batchFiles, lastRound } from '../protocol/batch/node-keys.js';
 import { counted, grouped } from '../protocol/text/wording.js';
 import { readRegister, readReports } from '../relay/store/inspect.js';
+import { checkSegments } from '../relay/store/segment-list.js';
 import { readPackingLists, readRefillKeys } from '../platform/parcels/papers.js';
 import { readRevocations } from '../relay/revocations.js';
 import { HushsumError } from '../scheme/error.js';
@@ -144,6 +145,7 @@ export async function checkFiles(disk: Disk, role: Role, keyring: Keyring | unde
   if (!isForeignDevice(disk, role)) await checkJournals(disk, faults);
   if (role === 'relay') {
     await lookTwice(() => readRevocations(disk), faults);
+    await lookTwice(() => checkSegments(disk), faults);
     await lookTwice(() => checkReports(disk), faults);
   }
   const position = await lookTwice(() => readPosition(disk, role), faults);

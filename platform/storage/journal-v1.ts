@@ -1,5 +1,5 @@
 // Reads a journal of version 1: records end to end, each noting how much of the file was synced before it.
-import type { DiskFile } from './disk.js';
+import type { Disk, DiskFile } from './disk.js';
 import {
   damaged,
   FILE_HEADER_BYTES,
@@ -24,6 +24,18 @@ function wasSynced(file: DiskFile, offset: number): boolean {
     }
   }
   return false;
+}
+
+/** Whether something follows the last sound record. */
+export function endsTorn(disk: Disk, path: string): boolean {
+  const file = disk.open(path, 'read');
+  try {
+    let end = FILE_HEADER_BYTES;
+    for (let record; (record = readRecord(file, end));) end = record.end;
+    return end < file.size;
+  } finally {
+    file.close();
+  }
 }
 
 /** The sound records, without a torn tail. */

@@ -23,6 +23,14 @@ export function reconnectMs({ deadlineMs }: Pick<BatchTerms, 'deadlineMs'>): num
   return Math.min(30_000, Math.max(500, deadlineMs / 4));
 }
 
+/** How many aligned rounds can be waiting for the server: those of an outage, and of a `grace` before and after it. */
+export function waitingRounds(
+  keys: Pick<BatchTerms, 'periodMs' | 'deadlineMs' | 'graceMs'> & { backlogMs: number },
+): number {
+  const waitMs = keys.backlogMs + keys.deadlineMs + 2 * (keys.graceMs + reconnectMs(keys));
+  return Math.ceil(waitMs / (keys.periodMs ?? Infinity)) + 1;
+}
+
 /**
  * Sends numbered parts until the receiver has them all. The receiver replies with the first part it lacks, so an
  * upload resumes where it stopped after a lost message, a new connection or a restart of either side.

@@ -4,6 +4,7 @@ import type { Keyring } from '../../platform/keys/keyring.js';
 import type { JournalEntry } from '../../platform/storage/journal.js';
 import type { RelayKeys } from '../../protocol/batch/node-keys.js';
 import { RoundSet, type RoundRange } from '../../protocol/batch/round-set.js';
+import { waitingRounds } from '../../protocol/wire/upload.js';
 import { invariant } from '../../scheme/error.js';
 import { ANSWER_CHUNK, expiredEntry, factEntry, openedEntry, type Fact, type Vector } from './entries.js';
 import { Erasure } from './erasure.js';
@@ -17,6 +18,8 @@ export type { Fact };
 
 /** A relay keeps at least this many rounds. It expires them in strides of as many, which spares the SD card. */
 export const KEPT_ROUNDS = 8;
+/** Invariant 7: a round or horizon that is further than this ahead of the relay is absurd. */
+export const REACH_ROUNDS = 32;
 /** Invariant 7: the keys of skipped rounds go only once this many later rounds have succeeded. */
 const SUCCESSES_BEFORE_ERASING = 4;
 /** Any other round is read from disk when it is asked for. */
@@ -35,8 +38,6 @@ export class Archive {
   /** Durable seals that no later record vouches for. */
   private readonly unwitnessed = new Set<number>();
   private nextStride: number;
-  /** The answers `given` count as `fetched` once the server has had its time for that. */
-  private answers = { given: [] as readonly RoundRange[], fetched: [] as readonly RoundRange[], fetchedAt: -Infinity };
 
   private readonly source: RoundSource = {
     stateOf: (round) => (this.records.get(round) ?? this.get(round))?.lastKnown,
@@ -161,8 +162,8 @@ export class Archive {
   }
 
   /**
-   * Expires the oldest rounds if a stride is due, but never `open`. A round of an aligned batch waits, for up to
-   * `backlog`, until it is answered or the server has `settled` every round up to it.
+   * Expires the oldest rounds if a stride is due, but never `open`. A round of an aligned batch waits until the
+   * server has `settled` every round up to it, or can no longer be waiting for it.
    */
   trim(open: RoundRecord | undefined, settled = 0): void {
     const { register, erasure } = this;
@@ -183,6 +184,7 @@ export class Archive {
     // Keys go first, then the note, then the segments: at every instant something still forbids a second use.
     erasure.flush(() => {
       for (const range of over) this.segments.append(expiredEntry(range));
+      for (const segment of unneeded) this.segments.release(segment);
       this.host.whenDurable(() => {
         for (const segment of unneeded) this.segments.remove(segment);
         if (this.keyring.retireBelow(floor, register.batches)) this.keysChanged();
@@ -204,24 +206,15 @@ export class Archive {
     return leaving.ranges;
   }
 
-  /** The rounds of aligned batches that the server may still ask about. */
+  /** The rounds of aligned batches that the server may still ask about. An answered one counts: the answer may be lost. */
   private waiting(settled: number): RoundRange[] {
-    const now = this.host.now();
+    const { register } = this;
     const aligned = this.keyring.batches.map(({ keys }) => keys).filter(({ align }) => align);
-    const longest = (length: (keys: RelayKeys) => number): number => Math.max(0, ...aligned.map(length));
-    const backlog = longest(({ backlogMs, periodMs }) => Math.ceil(backlogMs / (periodMs ?? Infinity)));
+    const longest = Math.max(0, ...aligned.map(waitingRounds));
+    const batches = aligned.map(({ batch }) => batch);
     const waiting = new RoundSet();
-    for (const range of this.register.latest(
-      backlog + 1,
-      aligned.map(({ batch }) => batch),
-    ))
-      waiting.add(...range);
-    if (now >= this.answers.fetchedAt) {
-      const fetchedAt = now + longest(({ deadlineMs, graceMs }) => deadlineMs + graceMs);
-      this.answers = { fetched: this.answers.given, given: this.register.answered.ranges, fetchedAt };
-    }
-    for (const range of this.answers.fetched) waiting.delete(...range);
-    return waiting.within(settled + 1, Infinity);
+    for (const range of register.latest(longest, batches)) waiting.add(...range);
+    return waiting.within(settled + 1, register.lastWithSlot + REACH_ROUNDS);
   }
 
   private succeeded(record: RoundRecord): boolean {

@@ -5,7 +5,8 @@ import { oldEntries } from './migration.js';
 import { Register } from './register.js';
 import { readReportFile, storedReportFiles, type StoredChunk } from './report-file.js';
 import { RoundState } from './round-record.js';
-import { readSegment, storedSegments } from './segments.js';
+import { storedSegments } from './segment-list.js';
+import { readSegment } from './segments.js';
 
 export function readRegister(disk: Disk): Register {
   const register = new Register();

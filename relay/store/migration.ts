@@ -5,6 +5,8 @@
 import type { Host } from '../../platform/node/driver.js';
 import type { Disk } from '../../platform/storage/disk.js';
 import { Journal, readJournal, writeJournal, type JournalEntry } from '../../platform/storage/journal.js';
+import { damaged } from '../../platform/storage/journal-record.js';
+import { endsTorn } from '../../platform/storage/journal-v1.js';
 import { unpackSet } from '../../protocol/wire/roster.js';
 import { HushsumError, invariant } from '../../scheme/error.js';
 import {
@@ -18,7 +20,7 @@ import {
   SUM_CHUNK,
 } from './entries.js';
 import { ReportFile, reportFilePath, storedReportFiles } from './report-file.js';
-import { segmentPath, storedSegments } from './segments.js';
+import { checkSegments, segmentPath, storedSegments } from './segment-list.js';
 
 /** Every release opens this before it decides anything. Without it, one that knows no segments would give a second sum. */
 const FENCE_PATH = 'state/expired.log';
@@ -77,6 +79,8 @@ function prepare(host: Pick<Host, 'disk' | 'notice'>): number[] {
     try {
       let sealed = false;
       for (const { kind } of roundEntries(disk, round, 0)) sealed ||= kind === SEALED;
+      // Version 1 wrote answers into the sector that held the seal, so a torn one may have taken the seal with it.
+      if (!sealed && endsTorn(disk, oldPath('round', round))) throw damaged(disk.describe(oldPath('round', round)), 0);
       if (!sealed && disk.exists(oldPath('reports', round))) copyReports(disk, round, number);
       return false;
     } catch (error) {
@@ -94,6 +98,7 @@ export function migrate(host: Pick<Host, 'disk' | 'notice'>): void {
   const fence = new Journal(disk, FENCE_PATH);
   try {
     if (storedSegments(disk).length === 0) {
+      checkSegments(disk);
       writeJournal(disk, segmentPath(1), oldEntries(disk, prepare(host)));
     }
     const old = (['reports', 'round'] as const).flatMap((file) =>

@@ -14,6 +14,7 @@ import { RoundSet } from '../../protocol/batch/round-set.js';
 import { CHUNK_SYMBOLS } from '../../protocol/wire/chunks.js';
 import { invariant } from '../../scheme/error.js';
 import { ANSWER_CHUNK, concernsRound, SUM_CHUNK } from './entries.js';
+import { SegmentList, segmentPath, storedSegments } from './segment-list.js';
 
 /** Where a record lies. */
 export interface Place {
@@ -31,22 +32,11 @@ export const SEGMENT_BYTES = 64 * 1024;
 /** While the server catches up, answers can fill a segment before any pause. */
 const OVERFULL = { bytes: 32 * 1024 * 1024, rounds: 1024 };
 const OPEN_SEGMENTS = 3;
-const SEGMENT_NAME = /^rounds-(\d{10})\.log$/;
 
 let scratch: Uint8Array | undefined;
 
 function chunkScratch(): Uint8Array {
   return (scratch ??= new Uint8Array(4 * CHUNK_SYMBOLS));
-}
-
-export function segmentPath(segment: number): string {
-  return `state/rounds-${String(segment).padStart(10, '0')}.log`;
-}
-
-/** Oldest first. */
-export function storedSegments(disk: Disk): number[] {
-  const numbers = disk.list('state').flatMap((name) => SEGMENT_NAME.exec(name)?.[1] ?? []);
-  return numbers.map(Number).sort((a, b) => a - b);
 }
 
 /** A body is valid until the next record. */
@@ -69,6 +59,7 @@ export class Segments {
   private readonly rounds = new Map<number, RoundSet>();
   /** Least recently used first. */
   private readonly opened = new Map<number, { journal: ClosedJournal; index: Index }>();
+  private readonly list: SegmentList;
   private newest: { segment: number; journal: Journal; index: Index };
 
   /**
@@ -89,7 +80,9 @@ export class Segments {
         visit(record);
       }
     }
+    this.list = new SegmentList(disk);
     this.newest = this.openNewest(stored.at(-1) ?? 1);
+    for (const segment of this.rounds.keys()) this.list.hold(segment);
   }
 
   /** The next sync makes it durable. */
@@ -111,6 +104,8 @@ export class Segments {
     journal.witness();
     this.newest = this.openNewest(segment + 1);
     journal.close();
+    this.list.hold(segment, journal.size);
+    this.list.hold(segment + 1);
   }
 
   /** Every record of a round, in the order of writing. */
@@ -135,7 +130,12 @@ export class Segments {
     return older.filter(([, rounds]) => !needed(rounds)).map(([segment]) => segment);
   }
 
-  /** Call once the expiry of its rounds is durable. */
+  /** Notes that a segment's rounds have expired. */
+  release(segment: number): void {
+    this.list.release(segment);
+  }
+
+  /** Call once its release and the expiry of its rounds are durable. */
   remove(segment: number): void {
     invariant(segment !== this.newest.segment, 'the newest segment stays');
     this.shut(segment);
@@ -144,6 +144,7 @@ export class Segments {
 
   close(): void {
     this.newest.journal.close();
+    this.list.close();
     for (const segment of this.opened.keys()) this.shut(segment);
   }
 

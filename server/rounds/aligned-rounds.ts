@@ -121,7 +121,8 @@ export class AlignedRounds {
   private complain(): void {
     const { host, pipeline } = this.parts;
     const phase = pipeline.oldest?.phase;
-    const waiting = phase && !phase.hasQuorum ? this.waitingRounds(phase.batch) : 0;
+    // A phase that has only just begun has no replies either.
+    const waiting = phase?.isStalled ? this.waitingRounds(phase.batch) : 0;
     if (!phase || waiting === 0 || host.now() < this.complainAt) return;
     this.complainAt = host.now() + WAITING_NOTICE_MS;
     const { threshold, backlogMs } = phase.batch.manifest.fleet;
@@ -180,10 +181,14 @@ export class AlignedRounds {
       position.lastRound = round;
       journal.rounds.delete(round);
       const slot = roster?.slot ?? journal.timetable.slotOf(round, keys.periodMs);
+      if (slot === undefined) continue;
+      const openedAt = this.pacemaker.openedAt(slot);
       // Invariant 2: the results of rounds that have had a roster were lost in a restore. They are not made again.
-      if (slot === undefined || (!roster && round <= Math.min(rollCall.highestRoster, rollCall.horizon))) continue;
+      // A round that opened after the roll call is not passed over in silence: the horizon fails it, if need be.
+      const isLive = round === journal.due && openedAt > rollCall.quorumAt;
+      if (!roster && !isLive && round <= Math.min(rollCall.highestRoster, rollCall.horizon)) continue;
       const opening = roster ?? { round, batch: keys.batch, time: isoTime(new Date(slot)), slot };
-      pipeline.add(batch, opening, this.pacemaker.openedAt(slot));
+      pipeline.add(batch, opening, openedAt);
     }
   }
 

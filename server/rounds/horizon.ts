@@ -56,6 +56,8 @@ export class Horizon {
   /** Whether a round with no stored roster may be given one. `unknown` while some relay has yet to speak. */
   verdictOn(batch: ServerBatch, round: number): 'free' | 'taken' | 'unknown' {
     if (round > (this.inherited.get(batch) ?? Infinity)) return 'free';
+    // With the numbers used up, relays cannot tell this start's rosters from an earlier one's.
+    if (this.start === MAX_START) return 'taken';
     const { relays } = batch;
     const replies = relays.flatMap((relay) => this.stored.get(relay) ?? []);
     if (replies.some(({ highestRoster }) => highestRoster >= round)) return 'taken';

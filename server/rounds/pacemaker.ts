@@ -3,11 +3,13 @@ import type { Host } from '../../platform/node/driver.js';
 import type { Keyring } from '../../platform/keys/keyring.js';
 import type { ServerKeys } from '../../protocol/batch/node-keys.js';
 import type { MessageOf } from '../../protocol/wire/messages.js';
+import { isSlot } from '../../protocol/wire/slot.js';
+import { waitingRounds } from '../../protocol/wire/upload.js';
 import { invariant } from '../../scheme/error.js';
 import { isoTime } from './outcome.js';
 import type { Bearings, RollCall } from './roll-call.js';
 import type { RoundJournal } from './round-journal.js';
-import { roundOn, slotOn, type Line } from './timetable.js';
+import { likeliest, roundOn, slotOn, type Line } from './timetable.js';
 
 export interface PacemakerPorts {
   /** The wall clock, in milliseconds since 1970. */
@@ -116,16 +118,24 @@ export class Pacemaker {
   settle(rollCall: RollCall, keys: ServerKeys): void {
     const time = this.readClock();
     const words = rollCall.bearings.filter(({ slot }) => slot > 0);
-    const base = Math.max(this.due, rollCall.horizon);
-    // Invariant 7: a relay's word moves the server by at most `backlog`.
-    const limit = base + backlogRounds(keys, keys.periodMs ?? Infinity) + 1;
+    // Invariant 7: a relay's word moves the server by at most `backlog`, unless a second relay or the clock bears it out.
+    const stored = this.journal.timetable.last;
+    const base = Math.max(
+      this.due,
+      rollCall.secondedHorizon,
+      Math.min(rollCall.horizon, stored ? roundOn(stored, time) : 0),
+    );
+    const limit = base + waitingRounds(keys);
     this.adopt(
       words.filter(({ round }) => round <= limit),
       rollCall.highestRoster,
     );
 
     const line = this.journal.timetable.last;
-    if (!line) return this.startLine(time);
+    if (!line) {
+      this.raiseDue(Math.min(limit, Math.max(0, ...words.map(({ round }) => round))));
+      return this.startLine(time);
+    }
     const reached = ({ round, heardAt }: Bearings): number =>
       round + Math.floor((this.host.now() - heardAt) / line.periodMs);
     const opened = this.lastOn(line, Math.min(limit, Math.max(this.due, ...words.map(reached))));
@@ -146,16 +156,19 @@ export class Pacemaker {
     this.startLine(time, wentBack || jumped || idle ? undefined : slotOn(line, opened));
   }
 
-  /** A restored server takes its slots from the relay that heard from a server last. */
+  /** A restored server takes its slots from the relays. */
   private adopt(words: Bearings[], highestRoster: number): void {
-    const [word] = words.toSorted((a, b) => b.start - a.start || b.horizon - a.horizon || b.round - a.round);
-    const keys = word && this.keyring.forRound(word.round)?.keys;
     const { timetable } = this.journal;
-    if (!word || !keys?.align || keys.periodMs === null || word.round < (timetable.last?.round ?? 0)) return;
-    if (timetable.slotOf(word.round, keys.periodMs) === word.slot) return;
-    const theirs = { round: word.round, slot: word.slot, periodMs: keys.periodMs };
+    const lines = words
+      .toSorted((a, b) => b.start - a.start || b.horizon - a.horizon || b.round - a.round)
+      .flatMap(({ round, slot }) => {
+        const { align, periodMs } = this.keyring.forRound(round)?.keys ?? {};
+        return align && periodMs && isSlot(slot, periodMs) ? [{ round, slot, periodMs }] : [];
+      });
+    const theirs = likeliest(lines, timetable);
+    if (!theirs || theirs.round < (timetable.last?.round ?? 0) || timetable.has(theirs)) return;
     const lowest = Math.max(this.due, highestRoster) + 1;
-    let { round } = word;
+    let { round } = theirs;
     while (round > lowest && slotOn(theirs, round - 1) > 0 && this.keysOn(theirs, round - 1)) round--;
     this.journal.addLine({ ...theirs, round, slot: slotOn(theirs, round) });
     this.raiseDue(round - 1);

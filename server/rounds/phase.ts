@@ -7,7 +7,7 @@ import { explainVerdict, verdictOf } from '../../protocol/wire/verdicts.js';
 import { listNames } from '../../protocol/text/wording.js';
 import { invariant } from '../../scheme/error.js';
 import type { ServerBatch } from './batches.js';
-import type { Patience } from './patience.js';
+import { silenceMs, type Patience } from './patience.js';
 
 export type Question = Travelling<'toRelay'>;
 export type Reply = Travelling<'fromRelay'>;
@@ -32,6 +32,7 @@ export abstract class Phase {
   protected limitAt = Infinity;
   private readonly send: Send;
   private readonly refusals = new Map<string, string>();
+  private readonly begunAt: number;
   private askAt = -Infinity;
 
   /** An aligned round has `patience`, which lets it outlast an outage. */
@@ -41,6 +42,7 @@ export abstract class Phase {
   ) {
     [this.host, this.batch, this.round, this.send] = [host, batch, round, send];
     this.awaited = new Map(batch.relays.entries());
+    this.begunAt = host.now();
   }
 
   get over(): boolean {
@@ -54,6 +56,11 @@ export abstract class Phase {
 
   get hasQuorum(): boolean {
     return this.heard >= this.batch.manifest.fleet.threshold;
+  }
+
+  /** Whether k relays have had their time to reply, and have not. */
+  get isStalled(): boolean {
+    return !this.hasQuorum && this.host.now() - this.begunAt >= silenceMs(this.batch.keys);
   }
 
   wakeAt(): number {

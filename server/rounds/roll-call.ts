@@ -17,7 +17,6 @@ export class RollCall extends Phase {
   highestRound = 0;
   highestRoster = 0;
   /** The greatest that any relay has stored, in an aligned batch. */
-  horizon = 0;
   start = 0;
   /** When the k-th reply came. */
   quorumAt = -Infinity;
@@ -36,6 +35,20 @@ export class RollCall extends Phase {
 
   get heardAll(): boolean {
     return this.awaited.size === 0;
+  }
+
+  /** The greatest horizon among any k replies covers every roster. Taking the k lowest leaves an absurd one out. */
+  get horizon(): number {
+    return this.horizons.slice(0, this.batch.manifest.fleet.threshold).at(-1) ?? 0;
+  }
+
+  /** The greatest horizon that does not rest on one relay's word. */
+  get secondedHorizon(): number {
+    return this.horizons.slice(-2)[0] ?? 0;
+  }
+
+  private get horizons(): number[] {
+    return this.bearings.map(({ horizon }) => horizon).sort((a, b) => a - b);
   }
 
   /** Whether an open round with no stored roster may go on: every relay confirms that it saw none, nor a later round. */
@@ -58,7 +71,6 @@ export class RollCall extends Phase {
       this.highestRound = Math.max(this.highestRound, message.highestRound);
     } else {
       this.highestRound = Math.max(this.highestRound, message.round);
-      this.horizon = Math.max(this.horizon, message.horizon);
       this.start = Math.max(this.start, message.start);
       this.bearings.push({ ...message, heardAt: this.host.now() });
     }

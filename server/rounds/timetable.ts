@@ -35,7 +35,23 @@ export class Timetable {
     return line?.periodMs === periodMs ? slotOn(line, round) : undefined;
   }
 
+  /** Whether it gives a line's first round the same slot. */
+  has({ round, slot, periodMs }: Line): boolean {
+    return this.slotOf(round, periodMs) === slot;
+  }
+
   forgetBelow(round: number): void {
     this.lines = this.lines.filter((_, index) => (this.lines[index + 1]?.round ?? Infinity) > round);
   }
+}
+
+/**
+ * Of the relays' lines, the first that most agree with. The server's own timetable has a vote, so one relay cannot
+ * move the slots under the others' stored sums.
+ */
+export function likeliest(lines: Line[], own: Timetable): Line | undefined {
+  const origin = (line: Line): string => `${line.periodMs} ${slotOn(line, 0)}`;
+  const votes = new Map<string, number>();
+  for (const line of lines) votes.set(origin(line), (votes.get(origin(line)) ?? Number(own.has(line))) + 1);
+  return lines.toSorted((a, b) => (votes.get(origin(b)) ?? 0) - (votes.get(origin(a)) ?? 0))[0];
 }

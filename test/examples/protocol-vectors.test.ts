@@ -14,6 +14,7 @@ import { decodeMessage, encodeMessage } from '../../protocol/wire/messages.js';
 import { linkIdentity, slug, topic } from '../../protocol/wire/names.js';
 import { decodeNodeKeys, encodeNodeKeys } from '../../protocol/batch/node-keys.js';
 import { packSet, rosterDigest, unpackRoster, unpackSet } from '../../protocol/wire/roster.js';
+import { packQuiet, unpackQuiet } from '../../protocol/wire/quiet.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { packHeadings } from '../../protocol/wire/heading.js';
 import { computeAnswer, headingOf } from '../../relay/answer.js';
@@ -61,11 +62,22 @@ describe('names, messages and sets', () => {
     expect(read).toEqual([['type', camel(vector.name)], ...names.map((key, at) => [key, vector.items[at + 1]])]);
   });
 
+  it('reads and writes the list of quiet devices', () => {
+    const { devices } = decode(vectors.messages.good.find(({ name }) => name === 'quiet').bytes);
+    const entries = [
+      { place: 3, seconds: 86_400, why: 'not-connected' },
+      { place: 0, seconds: 60, why: 'wrong-batch' },
+    ];
+    expect(unpackQuiet(devices, 4)).toEqual(entries);
+    expect(hex(packQuiet(entries))).toBe(hex(devices));
+  });
+
   it('writes every message in its shortest form, and knows no others', () => {
     for (const vector of vectors.messages.good) expect(hex(encodeMessage(decode(vector.bytes)))).toBe(vector.bytes);
     const tails = ['', '00', '40', '0040', '4040', '000000', '0000', '004040', 'TT00', 'TT00000000', 'TT004040'];
-    // TT stands for a time. Codes from 30 on are outside the rounds.
-    const known = [...Array(30).keys()].filter((code) =>
+    // TT stands for a time. Codes 30 to 39 carry parcels, which have their own page.
+    const codes = [...Array(256).keys()].filter((code) => code < 30 || code > 39);
+    const known = codes.filter((code) =>
       tails.some((tail) => {
         const head = hex([0x83 + tail.length / 2, ...(code < 24 ? [] : [24]), code]);
         return decode(`${head}48${BATCH}00${tail.replace('TT', `46${'00'.repeat(6)}`)}`);

@@ -211,6 +211,7 @@ def messages():
         "ask-bearings": [24, 0, 99], "bearings": [25, 7, SLOT, 99, 3, 7, 6],
         "heading": [26, 7, SLOT, 2, b"\x05", bytes(range(64))],
         "headed-roster": [27, 7, 3, b"\x01", pack([2]) + b"\x05" + bytes(range(64))],
+        "quiet": [40, 0, 2, pack([3, 86400]) + b"\x01" + pack([0, 60]) + b"\x04"], "outlook": [41, 0, 1],
     }  # fmt: skip
     batch, good = "48" + BATCH.hex(), wire(1, 7, 20000)
     bad = {

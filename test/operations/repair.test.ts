@@ -19,7 +19,10 @@ it('refuses to start on a damaged journal, and counts exactly again once that fi
     await site.stop(node);
     flipBit(join(site.folder(node), file), 50);
     await expect(site.start(node)).rejects.toThrow(/A damaged file/);
-    rmSync(join(site.folder(node), file));
+    // A relay's journal goes whole.
+    const doomed =
+      node === 'relays/a' ? readdirSync(join(site.folder(node), 'state')).map((name) => `state/${name}`) : [file];
+    for (const path of doomed) rmSync(join(site.folder(node), path));
     await site.start(node);
     await site.linked();
     await site.expectRounds(4 + i, 4 + i);

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { dealtRelay, MINUTE, open, upTo } from './driven-archive.js';
 
-it("keeps a week of one-minute rounds across a restart, and lets them go once they're answered", async () => {
+it("keeps a week of one-minute rounds across a restart, and lets them go once they're settled", async () => {
   const week = 7 * 24 * 60;
   const disk = await dealtRelay(week + 30);
   const alone = open(disk);
@@ -16,6 +16,6 @@ it("keeps a week of one-minute rounds across a restart, and lets them go once th
   }
   expect(seen).toEqual(upTo(week).map((round) => [round * MINUTE, 2 * round + 1]));
   expect(relay.first(1, 'answer')).toBe(7);
-  for (const round of upTo(24)) relay.collect(week + round);
+  for (const round of upTo(24)) relay.collect(week + round, undefined, week);
   expect([1, week].map((round) => relay.archive.isExpired(round))).toEqual([true, true]);
 });

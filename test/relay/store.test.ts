@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { journalVersion } from '../../platform/storage/journal.js';
+import { journalVersion, readJournal } from '../../platform/storage/journal.js';
 import { readRegister, readReports } from '../../relay/store/inspect.js';
-import { SEGMENT_BYTES, storedSegments } from '../../relay/store/segments.js';
+import { checkSegments, segmentPath, storedSegments } from '../../relay/store/segment-list.js';
+import { SEGMENT_BYTES } from '../../relay/store/segments.js';
 import { cutAtEveryStep } from '../support/power-cuts.js';
 import { dealtRelay, inMemory, MINUTE, open, upTo } from './driven-archive.js';
 
@@ -46,7 +47,7 @@ it('makes and deletes no file in a round, and carries its facts from segment to 
   relay.archive.setFact('start', 'first');
   const listings = new Set();
   for (const round of upTo(700)) {
-    relay.collect(round);
+    relay.collect(round, undefined, round - 1);
     listings.add(String(disk.list('state')));
     relay.answer(round);
     listings.add(String(disk.list('state')));
@@ -102,6 +103,37 @@ it('keeps every promise through a power cut at any step of a new segment, an exp
   expect([...segments]).toEqual(expect.arrayContaining(['1,2,3,4', '3,4', '3,4,5']));
 });
 
+describe('a journal that has lost something durable is refused', () => {
+  const value = { type: 'vector', length: 4200, min: 0, max: 9, step: 1 };
+  const remove =
+    (...segments) =>
+    (disk) =>
+      segments.forEach((segment) => disk.remove(segmentPath(segment)));
+  const setBack = (disk, earlier) => {
+    const file = disk.open(segmentPath(2), 'write');
+    file.truncate(0);
+    file.write(earlier.visibleBytes(segmentPath(2)), 0);
+  };
+
+  it.each([
+    ['its first segment', remove(1), /01\.log is missing/],
+    ['a middle one', remove(2), /02\.log is missing/],
+    ['the newest', remove(3), /03\.log is missing/],
+    ['all of them', remove(1, 2, 3), /01\.log is missing/],
+    ["a closed one's last records", setBack, /02\.log has lost its end/],
+  ])('%s', async (_, harm, complaint) => {
+    const disk = await dealtRelay(10, { channels: { value } });
+    const relay = open(disk);
+    for (const round of upTo(5)) relay.collect(round);
+    const earlier = disk.durableCopy();
+    for (const round of [6, 7, 8, 9]) relay.collect(round);
+    expect([...checkSegments(disk).keys()]).toEqual([1, 2, 3]);
+    harm(disk, earlier);
+    expect(() => checkSegments(disk)).toThrow(complaint);
+    expect(() => open(disk)).toThrow(complaint);
+  });
+});
+
 it('refuses to go on without an accepted report that has rotted', async () => {
   const disk = await dealtRelay(5);
   const { archive, keys, settle } = open(disk);
@@ -155,6 +187,15 @@ describe('a folder of version 1', () => {
       4,
     );
     expect(fences).toEqual(new Set([1, 2]));
+  });
+
+  it('never seals a round again whose seal a torn write may have taken', () => {
+    const disk = original.durableCopy();
+    const bytes = disk.visibleBytes('state/round-18.log')!;
+    const [opened] = readJournal(disk, 'state/round-18.log');
+    bytes.fill(0, opened.end);
+    const { archive, notices } = open(disk);
+    expect([archive.isExpired(18), notices]).toEqual([true, ['round-lost']]);
   });
 
   it('never decides a round again whose file was zeroed', () => {

@@ -1,33 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { distinct, EVERYONE, tableFleet, verdicts } from '../support/table-fleet.js';
-
-const MINUTE = 60_000;
-const RELAYS = ['a', 'b', 'c'];
-const everything = () => true;
-const cutOff =
-  (...relays) =>
-  ({ from, to }) =>
-    !(relays.includes(from) && to === 'server') && !(from === 'server' && relays.includes(to));
-const range = (from, to) => Array.from({ length: to - from + 1 }, (_, index) => from + index);
-
-/** Round 1 is at minute 1. Each device reads its own bit plus the minute, so a sum tells who reported, and when. */
-async function alignedFleet(changes = {}, rounds = 100) {
-  const table = await tableFleet({ period: '60s', align: true, ...changes }, rounds);
-  table.read = (device) => EVERYONE[device] + Math.floor(table.now / MINUTE);
-  return Object.assign(table, {
-    runTo: (minute) => table.run(minute * MINUTE - table.now),
-    minutes: () => table.results.map(({ time }) => Date.parse(time) / MINUTE),
-    statuses: () => table.results.map(({ status }) => status[0]).join(''),
-  });
-}
-
-function expectExact(results, clockMinutes = 0) {
-  for (const { time, absent, channels, round } of results) {
-    const present = Object.entries(EVERYONE).filter(([device]) => !absent.includes(device));
-    const sum = present.reduce((all, [, bit]) => all + bit + Date.parse(time) / MINUTE - clockMinutes, 0);
-    expect(channels.value?.sum, `round ${round}`).toBe(sum);
-  }
-}
+import { alignedFleet, cutOff, everything, expectExact, MINUTE, range, RELAYS } from './aligned-fleet.js';
 
 describe('rounds on the clock', () => {
   it('open at multiples of the period, for requests too, and a restart adds none', async () => {

@@ -1,0 +1,123 @@
+// Aligned rounds at their edges: waits as long as the backlog, and numbers that no sound node would send.
+import { describe, expect, it } from 'vitest';
+import { encodeMessage } from '../../protocol/wire/messages.js';
+import { alignedFleet, cutOff, everything, expectExact, MINUTE, range, RELAYS } from './aligned-fleet.js';
+import { distinct, verdicts } from '../support/table-fleet.js';
+
+/** Alters what relay c says of its position. */
+const misstating =
+  (changes, carry: (letter) => boolean = everything) =>
+  (letter) => {
+    const { from, message } = letter;
+    if (from === 'c' && message.type in changes) letter.bytes = encodeMessage({ ...message, ...changes[message.type] });
+    return carry(letter);
+  };
+
+describe('a relay keeps a round for as long as the server may wait', () => {
+  it('when its answer was lost as the outage began', async () => {
+    const table = await alignedFleet();
+    table.runTo(1.9);
+    table.carry = ({ message }) => message.type !== 'answer';
+    table.runTo(2.01);
+    table.carry = cutOff(...RELAYS);
+    table.runTo(25.9);
+    table.carry = everything;
+    table.runTo(26.9);
+    expect(table.statuses()).toBe('c'.repeat(26));
+    expectExact(table.results);
+  });
+
+  it('when grace for a dead relay comes on top of the backlog', async () => {
+    const table = await alignedFleet({ backlog: '12m', grace: '12m' });
+    table.runTo(1.9);
+    ['server', 'c'].forEach(table.kill);
+    table.runTo(12.9);
+    table.start('server');
+    table.runTo(25.9);
+    expect(table.statuses()).toBe(`c${'p'.repeat(12)}`);
+    expectExact(table.results);
+  });
+
+  it('but soon forgets an absurd one', async () => {
+    const table = await alignedFleet();
+    table.runTo(1.5);
+    table.inject('server', 'a', { type: 'beat', round: 90, slot: 90 * MINUTE, closesInMs: 1000 });
+    expect(table.relay('a').latestRound).toBe(90);
+    table.runTo(16.5);
+    expect(table.relay('a').latestRound).toBe(16);
+  });
+});
+
+it('a relay refuses a beat whose slot is no slot, and so can still state its bearings', async () => {
+  const table = await alignedFleet();
+  table.runTo(1.5);
+  table.kill('server');
+  for (const slot of [2 * MINUTE + 1, 2 ** 48 - (2 ** 48 % MINUTE)]) {
+    expect(verdicts(table.inject('server', 'a', { type: 'beat', round: 2, slot, closesInMs: 1 }))).toEqual([
+      'malformed',
+    ]);
+  }
+  table.runTo(3.5);
+  table.start('server');
+  table.runTo(3.9);
+  expect(table.statuses()).toBe('ccc');
+});
+
+describe("one relay's absurd word at a start", () => {
+  const FAR = { horizon: 95, highestRoster: 95 };
+
+  async function restarted(carry, downUntil = 2.9) {
+    const table = await alignedFleet({ backlog: '10m' });
+    table.runTo(2.9);
+    table.kill('server');
+    table.runTo(downUntil);
+    table.carry = carry;
+    table.start('server');
+    table.run(3 * MINUTE);
+    return table;
+  }
+
+  it.each([[[]], [['a']]])('moves the server by at most the backlog, with %j away', async (away) => {
+    const table = await restarted(misstating({ bearings: { ...FAR, round: 95, slot: 95 * MINUTE } }, cutOff(...away)));
+    expect(table.server.latestRound).toBeLessThan(20);
+  });
+
+  it('about its horizon costs no round while k others tell', async () => {
+    const table = await restarted(misstating({ bearings: FAR, horizonStored: { highestRoster: 95 } }));
+    expect(table.statuses()).toBe('ccccc');
+  });
+
+  it('about its horizon fails rounds openly while they do not', async () => {
+    const table = await restarted(misstating({ bearings: FAR }, cutOff('a')));
+    expect(table.results.at(-1)).toMatchObject({ status: 'failed', code: 'server-restarted' });
+  });
+
+  it.each([[7 * MINUTE], [6 * MINUTE + 1]])('about its slot (%d) does not cost the others their sums', async (slot) => {
+    const table = await restarted(misstating({ bearings: { slot, start: 9 } }), 6.9);
+    expect(table.minutes()).toEqual(range(1, 9));
+    expectExact(table.results);
+  });
+
+  it('about the number of starts never lets a lost roster be made again', async () => {
+    const table = await restarted(misstating({ bearings: { start: 2 ** 32 - 1 } }));
+    const restore = table.backUp();
+    table.carry = (letter) => letter.message.type !== 'headedRoster' && cutOff('c')(letter);
+    table.runTo(6.7);
+    table.carry = everything;
+    restore();
+    table.runTo(7.9);
+    expect(distinct(table.sent('server', 'headedRoster').filter(({ message }) => message.round === 6))).toBe(1);
+    expect(table.statuses()).toBe('cccccfc');
+  });
+});
+
+it('a server that is catching up does not advise a takeover', async () => {
+  const table = await alignedFleet();
+  table.runTo(1.9);
+  table.kill('server');
+  table.runTo(6.9);
+  table.start('server');
+  table.runTo(7.9);
+  expect(table.statuses()).toBe('ccccccc');
+  expect(table.logs.join('\n')).not.toContain('takes over');
+});
