@@ -16,7 +16,7 @@ import {
   type Label,
 } from '../../protocol/parcels/documents.js';
 import { encodeEntry, ENTRY_BYTES, PIECE_BYTES, termsOf, type Terms } from '../../protocol/parcels/format.js';
-import { KEY_BYTES, parcelKey, receiptFor, stepChain } from '../../protocol/parcels/secrets.js';
+import { KEY_BYTES, parcelKey, receiptDigest, receiptFor, stepChain } from '../../protocol/parcels/secrets.js';
 import { quote } from '../../protocol/text/wording.js';
 import { nodeFolder } from '../../protocol/wire/names.js';
 import { HushsumError, invariant } from '../../scheme/error.js';
@@ -115,7 +115,7 @@ export class Shipment implements BatchOutput {
         member,
         parcel,
         fetch: record.fetch,
-        receipt,
+        receiptDigest: receiptDigest(Buffer.from(receipt, 'hex')),
         devices: devices.map(({ name, member, parcel }) => ({ name, member, parcel })),
       };
     };

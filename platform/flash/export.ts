@@ -11,7 +11,7 @@ import { slug } from '../../protocol/wire/names.js';
 import { HushsumError, invariant } from '../../scheme/error.js';
 import { KeyFile, keyFileShape } from '../keys/key-file.js';
 import { hasRun } from '../keys/key-install.js';
-import { EXPORT_FILE, expectRole, identifyNode } from '../keys/keyring.js';
+import { EXPORT_FILE, identifyNode } from '../keys/keyring.js';
 import { readRefillKeys, shred } from '../parcels/papers.js';
 import { readText, replaceFile, type Disk } from '../storage/disk.js';
 import { channelsHeader, dutyOf } from './channels-header.js';
@@ -83,11 +83,18 @@ function expectExportable(disk: Disk, keys: DeviceKeys, out: Disk, options: Expo
   expectNoImage(out, 'Name another --out.');
 }
 
+export function identifyDevice(disk: Disk): DeviceKeys {
+  const keys = identifyNode(disk);
+  if (keys.role === 'device') return keys;
+  throw new HushsumError(
+    `${disk.describe('')} is a ${keys.role}'s folder, and only a device's keys go to flash. Name a folder under devices/ in the dealer's output.`,
+    'wrong-folder',
+  );
+}
+
 /** Everything that can be refused is, while the folder is still whole. */
 function begin(disk: Disk, out: Disk, options: ExportOptions): Export {
-  expectRole(disk, 'device');
-  const keys = identifyNode(disk);
-  invariant(keys.role === 'device', 'the role has been checked');
+  const keys = identifyDevice(disk);
   const header = channelsHeader(keys.layout);
   expectExportable(disk, keys, out, options);
   const size = imageOf(disk, keys, options).fill(0).length;

@@ -1,6 +1,6 @@
 // A parent's side of the transfer: offers each child its next parcel, serves the parts it asks for, and takes receipts.
-import { timingSafeEqual } from 'node:crypto';
 import { explainReason } from '../../protocol/parcels/refusal.js';
+import { receiptDigest } from '../../protocol/parcels/secrets.js';
 import { MAX_CHUNK_BYTES } from '../../protocol/parcels/traffic.js';
 import { quote } from '../../protocol/text/wording.js';
 import {
@@ -44,7 +44,9 @@ const RECHECK_INTERVAL_MS = 600_000;
 interface Visit {
   caller: Caller;
   /** A child that has not asked is sent nothing. */
-  ask?: MessageOf<'parcelAsk'>;
+  ask?: Pick<MessageOf<'parcelAsk'>, 'batch' | 'round'> & { receiptDigest: string };
+  /** The number of the newest batch whose receipt has come under this key. */
+  proven: number;
   answerAt: number;
 }
 
@@ -87,7 +89,7 @@ export class Supplier {
 
   receive(caller: Caller, bytes: Uint8Array): void {
     const message = decodeTravelling('fromChild', bytes);
-    const visit = this.visits.get(caller.identity) ?? { caller, answerAt: -Infinity };
+    const visit = this.visits.get(caller.identity) ?? { caller, proven: 0, answerAt: -Infinity };
     this.visits.set(caller.identity, visit);
     switch (message?.type) {
       case 'parcelAsk':
@@ -98,7 +100,7 @@ export class Supplier {
       case 'parcelRefused':
         return this.onRefused(caller, message);
       case 'parcelProgress':
-        return caller.fetchOnly ? undefined : this.ports.progress(caller.name, message);
+        return caller.fetchOnly ? undefined : this.onProgress(visit, message);
       case undefined:
         return this.host.notice(
           'warn',
@@ -144,18 +146,21 @@ export class Supplier {
   }
 
   private onAsk(visit: Visit, ask: MessageOf<'parcelAsk'>): void {
-    visit.ask = { ...ask, receipt: Uint8Array.from(ask.receipt) };
+    visit.ask = { batch: ask.batch, round: ask.round, receiptDigest: receiptDigest(ask.receipt) };
     if (!this.offer(visit))
       return this.send(visit.caller, { type: 'parcelOffer', batch: ask.batch, round: ask.round, size: 0 });
     if (!this.offering) (this.offering = new Backoff()).start(this.host.now());
   }
 
   /** Returns whether a parcel waits. The receipt is weighed each time, as its batch may reach the child first. */
-  private offer({ caller, ask }: Visit): boolean {
+  private offer(visit: Visit): boolean {
+    const { caller, ask } = visit;
     if (!ask) return false;
-    const receipt = Buffer.from(this.shelf.rack(ask.batch)?.children.get(caller.name)?.child.receipt ?? '', 'hex');
-    if (receipt.length > 0 && receipt.length === ask.receipt.length && timingSafeEqual(receipt, ask.receipt))
+    const listed = this.shelf.rack(ask.batch)?.children.get(caller.name)?.child.receiptDigest;
+    if (listed === ask.receiptDigest) {
+      visit.proven = Math.max(visit.proven, this.sequenceOf(ask.batch));
       this.confirm(caller, ask.batch);
+    }
     for (const { list, children } of this.shelf.racks) {
       const slot = children.get(caller.name);
       if (!slot || list.sequence <= ask.round || slot.state === 'taken') continue;
@@ -168,9 +173,21 @@ export class Supplier {
     return false;
   }
 
+  /** A relay's word makes the server drop parcels, and until a takeover begins an older key may be in a thief's hands. */
+  private onProgress(visit: Visit, message: MessageOf<'parcelProgress'>): void {
+    const sequence = this.sequenceOf(message.batch);
+    if (sequence > visit.proven && sequence > this.sequenceOf(visit.caller.batch)) return;
+    this.ports.progress(visit.caller.name, message);
+  }
+
+  /** 0 for a batch that has no rack. */
+  private sequenceOf(batch = NO_BATCH): number {
+    return this.shelf.rack(batch)?.list.sequence ?? 0;
+  }
+
   /** A node never goes back, so its earlier parcels go too. */
   private confirm(caller: Caller, batch: string): void {
-    const sequence = this.shelf.rack(batch)?.list.sequence ?? 0;
+    const sequence = this.sequenceOf(batch);
     const slots = this.shelf.racks.flatMap(
       ({ list, children }) => (list.sequence <= sequence && children.get(caller.name)) || [],
     );

@@ -42,7 +42,7 @@ export interface Listed {
 
 export interface Child extends Listed {
   fetch: FetchKey;
-  receipt: string;
+  receiptDigest: string;
   /** For a relay, the children in its own list, in that order. */
   devices: Listed[];
 }

@@ -1,5 +1,5 @@
 // Every key that parcels derive, and the sealing of one piece. docs/parcels.md states the same for other implementations.
-import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, type KeyObject } from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHash, createSecretKey, hkdfSync, type KeyObject } from 'node:crypto';
 
 export const KEY_BYTES = 32;
 export const TAG_BYTES = 16;
@@ -30,6 +30,11 @@ export function parcelKey(chain: string, batch: string, node: string): KeyObject
 /** What a node shows its parent to prove that it holds a batch's link key, without connecting again. */
 export function receiptFor(linkKey: string): string {
   return hkdf(Buffer.from(linkKey, 'hex'), NO_SALT, 'installed', RECEIPT_BYTES).toString('hex');
+}
+
+/** What a packing list holds of a receipt. A device that moves is in two relays' lists, and neither may speak for it. */
+export function receiptDigest(receipt: Uint8Array): string {
+  return createHash('sha256').update(receipt).digest('hex');
 }
 
 /** Which piece of a parcel this is. Piece 0 also vouches for the `header` before it. */

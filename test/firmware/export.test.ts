@@ -7,6 +7,7 @@ import { channelsHeader } from '../../platform/flash/channels-header.js';
 import { exportDevice, HEADER_FILE, IMAGE_FILE } from '../../platform/flash/export.js';
 import { Keyring } from '../../platform/keys/keyring.js';
 import { readText, replaceFile } from '../../platform/storage/disk.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { compileLayout } from '../../protocol/channels/layout.js';
 import { startAgent } from '../../user-agent/index.js';
 import { hushsum } from '../operations/deployment.js';
@@ -131,4 +132,11 @@ it("runs as a command, spares another device's image, and leaves a folder that a
   await expect(startAgent(folder('device', 'a-1'))).rejects.toThrow(/gave its keys to a flash image/);
   expect((await run('a-2')).stderr).toMatch(/flash.bin holds other keys/);
   expect(existsSync(join(folder('device', 'a-2'), 'batches'))).toBe(true);
+});
+
+it("refuses a relay's folder, and says which folder to name", async () => {
+  const { folder } = await dealFleet();
+  expect(() => exportDevice(new FolderDisk(folder('relay', 'a')), new MemoryDisk('out'), GEOMETRY)).toThrow(
+    /is a relay's folder, .* Name a folder under devices\//,
+  );
 });

@@ -146,6 +146,24 @@ export function parcelBehaviour(startRig) {
     expect(await rig.round(FIRST, 12)).toBeDefined();
   });
 
+  it.each([
+    ['old', 12, KEY.older, KEY.newest],
+    ['new', 21, KEY.newest, KEY.older],
+  ])('repeats a report for its %s relay to that relay alone', async (_, round, own, other) => {
+    const moved = batchOf(2, 21, 40, { port: 9000 });
+    const [rig, keys] = [await device(moved), round < 21 ? FIRST : moved];
+    await rig.boot({ key: own });
+    await rig.open(keys, round);
+    await rig.report(21.5, true);
+    const [report] = await rig.sent('report');
+    await rig.say('connect', other);
+    expect(await rig.sent('report')).toEqual([]);
+    await rig.say('receive', `840448${keys.batch}${round.toString(16).padStart(2, '0')}01`);
+    expect(await rig.next()).toMatchObject({ action: 'switch', code: own });
+    await rig.say('connect', own);
+    expect((await rig.sent('report')).map(({ hex }) => hex)).toEqual([report.hex]);
+  });
+
   it('reports during a transfer, sleeps when the relay falls silent, and resumes where it stopped', async () => {
     const [rig, parcel] = [await device(), parcelOf(SECOND)];
     await offer(rig, SECOND, parcel.length);

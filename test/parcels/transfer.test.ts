@@ -448,7 +448,7 @@ describe('with a guard cut out', () => {
     ["the check of a parcel's size", storesOnlyWhatIsListed, [at, /offset \+ bytes\.length > parcel\.size/, 'false']],
     ["a fetch key's ban from rounds", limitsAFetchKey, [at, /!caller\.fetchOnly && /, '']],
     ["a fetch key's ban from other parcels", limitsAFetchKey, [at, /fetchOnly \? undefined : own/, 'own']],
-    ['the check of a receipt', limitsAFetchKey, [at, /timingSafeEqual\(receipt, ask\.receipt\)/, 'true']],
+    ['the check of a receipt', limitsAFetchKey, [at, /listed === ask\.receiptDigest/, 'true']],
     ['the reserve on the disk', leavesRoomForRounds, [at, /this\.host\.disk\.freeBytes\(\)/, 'Infinity']],
     ['the wait before a device is named', hidesWhoIsAway, [at, /now >= loadedAt \+ nameAfterMs/, 'true']],
   ])('%s is missed', async (_, scenario, cut) => {

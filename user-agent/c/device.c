@@ -115,6 +115,11 @@ static bool link_carries(hushsum_device *device, const hushsum_bank *bank) {
   return false;
 }
 
+/* The same for the report in hand. Another relay could combine it with its own cluster's, which the scheme does not cover. */
+static bool link_carries_report(const hushsum_device *device) {
+  return device->link_sequence >= device->sent_link && device->link_place == device->sent_place;
+}
+
 /* ---- Rounds ---- */
 
 static void finish(hushsum_device *device, uint8_t verdict) {
@@ -163,7 +168,7 @@ static void on_verdict(hushsum_device *device, const hushsum_message *verdict) {
   if (device->sent != SENDING || verdict->round != device->sent_round) return;
   /* In a report, the batch id follows the array's header, the code and its own length. */
   if (memcmp(verdict->batch, device->buffer + device->report_start + 3, BATCH_BYTES) != 0) return;
-  if (device->link_sequence < device->sent_link) return;
+  if (!link_carries_report(device)) return;
   finish(device, (uint8_t)lesser(code, HUSHSUM_NO_VERDICT - 1));
   if (code == HUSHSUM_ACCEPTED && bank_still(device, verdict->round, device->sent_sequence))
     hushsum_erase_passed(device, verdict->round);
@@ -232,6 +237,7 @@ hushsum_status hushsum_report(hushsum_device *device, const hushsum_value *readi
   device->sent_round = device->heard_round;
   device->sent_sequence = bank->sequence;
   device->sent_link = bank->takeover ? bank->sequence : 1;
+  device->sent_place = bank->place;
   device->sent = SENDING;
   device->heard = HEARD_NOTHING;
   return HUSHSUM_OK;
@@ -255,8 +261,8 @@ static bool report_step(hushsum_device *device, uint32_t now, hushsum_step *step
   if (device->sent != SENDING) return false;
   const uint32_t wait = ms_until(device->resend_at, now);
   step->ms = lesser(step->ms, ms_until(device->give_up_at, now));
-  if (device->link_sequence < device->sent_link) {
-    device->wanted_key = HUSHSUM_NEWEST_KEY;
+  if (!link_carries_report(device)) {
+    device->wanted_key = device->sent_place == device->newest.place ? HUSHSUM_NEWEST_KEY : HUSHSUM_OLDER_KEY;
     return false;
   }
   step->ms = lesser(step->ms, wait);
@@ -298,7 +304,7 @@ hushsum_step hushsum_next(hushsum_device *device, uint32_t now) {
   /* The question goes before the report, so that its answer is there when the verdict comes. */
   if (question_step(device, now, &step) || report_step(device, now, &step) || open_step(device, now, &step)) return step;
   if (device->refill && device->refill->next(device, now, &step)) return step;
-  if (device->sent == SENDING && device->link_sequence >= device->sent_link) return step;
+  if (device->sent == SENDING && link_carries_report(device)) return step;
 
   const uint32_t wait = ms_until(device->next_at, now);
   if (device->link_sequence == 0 || device->wanted_key != HUSHSUM_KEY_COUNT) {

@@ -150,7 +150,7 @@ bool hushsum_credentials(const hushsum_device *device, hushsum_key key, char ide
 bool hushsum_address(const hushsum_device *device, hushsum_key key, char host[HUSHSUM_HOST_BYTES], uint16_t *port);
 bool hushsum_topic(const hushsum_device *device, hushsum_direction direction, char topic[HUSHSUM_TOPIC_BYTES]);
 
-/* Call it after each CONNACK, with the key that was used. A report that had no verdict is sent again. */
+/* Call it after each CONNACK, with the key that was used. A report that had no verdict is sent again, to its own relay. */
 void hushsum_connected(hushsum_device *device, hushsum_key key, uint32_t now);
 
 /* ---- Rounds ---- */
@@ -242,7 +242,7 @@ struct hushsum_device {
   hushsum_bank newest, older;
   uint32_t link_sequence, link_place;
   uint32_t heard_round, heard_sequence, closes_at;
-  uint32_t sent_round, sent_sequence, sent_link, resend_at, give_up_at;
+  uint32_t sent_round, sent_sequence, sent_link, sent_place, resend_at, give_up_at;
   uint32_t next_round, next_at, ask_at;
   uint16_t retry_ms;
   uint8_t heard, sent, next, tries, verdict, report_start, wanted_key;

@@ -1,8 +1,14 @@
 // `hushsum keys export`: turns a device's folder into a flash image and a C header, and says what to do with them.
 import { join, resolve } from 'node:path';
-import { exportDevice, HEADER_FILE, IMAGE_FILE, type ExportOptions } from '../../../platform/flash/export.js';
+import {
+  exportDevice,
+  HEADER_FILE,
+  identifyDevice,
+  IMAGE_FILE,
+  type ExportOptions,
+} from '../../../platform/flash/export.js';
 import { changeKeys } from '../../../platform/keys/key-install.js';
-import { EXPORT_FILE, expectRole } from '../../../platform/keys/keyring.js';
+import { EXPORT_FILE } from '../../../platform/keys/keyring.js';
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
 import { lastRound } from '../../../protocol/batch/node-keys.js';
 import { grouped, quote } from '../../../protocol/text/wording.js';
@@ -11,7 +17,7 @@ import { printable } from '../../terminal.js';
 export async function exportKeys(folder: string, { out, ...options }: ExportOptions & { out: string }): Promise<void> {
   // Taking the lock would leave a trace in a folder that was named by mistake.
   const named = new FolderDisk(folder);
-  if (!named.exists(EXPORT_FILE)) expectRole(named, 'device');
+  if (!named.exists(EXPORT_FILE)) identifyDevice(named);
   const target = new FolderDisk(resolve(out));
   const done = await changeKeys(folder, (disk) => exportDevice(disk, target, options));
   const room = done.takesParcels
