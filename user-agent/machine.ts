@@ -292,7 +292,8 @@ export class DeviceMachine implements Machine {
     const keys = this.keyring.byId(batch)?.keys ?? this.keyring.newest;
     const upload = new Upload(messages.length, retryIntervalMs(keys), (part) => {
       invariant(messages[part], 'only stored chunks are sent');
-      this.ports.send(batch, messages[part]);
+      // Once its batch has gone, the relay may be another, which must not see a second cluster's report.
+      if (this.keyring.byId(batch)) this.ports.send(batch, messages[part]);
     });
     const givesUpAt = this.host.now() + Math.min(remainingMs, keys.deadlineMs) + keys.graceMs;
     const delivery: Delivery = { batch, round, upload, released: false, givesUpAt, ...sender };

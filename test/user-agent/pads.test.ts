@@ -1,4 +1,4 @@
-import { rmSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { distinct, EVERYONE, tableFleet } from '../support/table-fleet.js';
@@ -32,6 +32,23 @@ describe('a pad masks one value, ever', () => {
     expect(table.sent('a-1', 'report').length).toBeGreaterThan(4);
     expect(distinct(table.sent('a-1', 'report'))).toBe(1);
     expect(table.results).toMatchObject([{ status: 'complete', channels: { value: { sum: 63 } } }]);
+  });
+
+  it('repeats no report once its batch has gone, since the relay that it has by then may be another', async () => {
+    const table = await tableFleet();
+    table.carry = ({ from }) => from !== 'a-1';
+    table.open(EVERYONE);
+    const [{ message }] = table.sent('a-1', 'report');
+    await table.refill({}, { rounds: 50, fromRound: 2 });
+    const held = () => readdirSync(join(table.folder('device', 'a-1'), 'batches'));
+    const batch = held().find((id) => id !== message.batch);
+    for (let round = 2; round < 40; round++)
+      table.inject('a', 'a-1', { type: 'open', batch, round, remainingMs: 5000 });
+    expect(held()).toEqual([batch]);
+    const sent = table.sent('a-1', 'report').length;
+    table.restart('a-1');
+    table.run(5000);
+    expect(table.sent('a-1', 'report')).toHaveLength(sent);
   });
 
   it('does not mask again when the journal is gone and the round is announced again', async () => {
