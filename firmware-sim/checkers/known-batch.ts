@@ -8,7 +8,7 @@ import type { Fleet } from '../../protocol/fleet/fleet.js';
 import { packSet } from '../../protocol/wire/roster.js';
 import { readWhole } from '../folders.js';
 import { MemoryDisk } from '../memory-disk.js';
-import { inSet } from './checker.js';
+import { inSet, sameBytes } from './checker.js';
 
 /** A batch as the dealer made it. Members, channels and timing may all differ from one batch to the next. */
 export class KnownBatch {
@@ -21,6 +21,8 @@ export class KnownBatch {
   /** The relays' own pads K, without which nobody can check a relay's sum. */
   private readonly relayPads = new Map<string, KeyFile>();
   private readonly relayKeys = new Map<string, Parameters<typeof unwrapSet>[0] & { index: number }>();
+  /** Several checkers read each heading. */
+  private readonly lastSets = new Map<string, { round: number; wrapped: Uint8Array; plain: Uint8Array | null }>();
 
   constructor({ batch, manifest }: DealtBatch) {
     this.id = batch;
@@ -46,8 +48,13 @@ export class KnownBatch {
   /** The packed set in a heading, decrypted where attendance is private. Null if it is none of this relay and round. */
   plainSet(relay: string, round: number, wrapped?: Uint8Array): Uint8Array | null {
     const keys = this.relayKeys.get(relay);
-    const set = keys && wrapped && unwrapSet(keys, round, keys.index, wrapped);
-    return set ? packSet(set) : null;
+    if (!keys || !wrapped) return null;
+    const last = this.lastSets.get(relay);
+    if (last?.round === round && sameBytes(last.wrapped, wrapped)) return last.plain;
+    const set = unwrapSet(keys, round, keys.index, wrapped);
+    const plain = set && packSet(set);
+    this.lastSets.set(relay, { round, wrapped, plain });
+    return plain;
   }
 
   membersIn(relay: string, packed?: Uint8Array | null): string[] {

@@ -61,7 +61,7 @@ export class LoopbackNodes {
       relay: () => startRelay(folder, { ...options, tap }),
       device: () => startAgent(folder, { ...options, onReceipt, read: read && ((round) => read(id.name, round)) }),
     };
-    const node = await starters[id.role as R]();
+    const node = await starters[id.role]();
     this.running.set(nodeFolder(id.role, id.name), node);
     node.stopped.catch((error: Error) => (this.failure ??= error));
     return node;

@@ -137,14 +137,18 @@ export class VirtualLink implements Uplink {
     if (!session) return;
     const { clock } = this.network;
     const { bitsPerSecond } = this.conditions;
-    if (bitsPerSecond === Infinity) return this.transmit(session, message, way);
     const direction = session[way];
+    const takesMs = (8000 * (message.length + FRAMING_BYTES)) / bitsPerSecond;
+    // Virtual time counts whole milliseconds, and a message that takes less need not queue on an idle link.
+    if (takesMs < 1 && direction.freeAt <= clock.now()) {
+      direction.freeAt = clock.now() + takesMs;
+      return this.transmit(session, message, way);
+    }
     const queued = (direction.queued ??= new Set());
     const key = Buffer.from(message.subarray(0, MAX_OVERHEAD_BYTES)).toString('latin1');
     if (queued.has(key) || queued.size >= MAX_QUEUED_MESSAGES) return;
     queued.add(key);
-    direction.freeAt =
-      Math.max(direction.freeAt, clock.now()) + (8000 * (message.length + FRAMING_BYTES)) / bitsPerSecond;
+    direction.freeAt = Math.max(direction.freeAt, clock.now()) + takesMs;
     clock.after(direction.freeAt - clock.now(), () => {
       queued.delete(key);
       if (this.session === session) this.transmit(session, message, way);

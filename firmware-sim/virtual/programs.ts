@@ -13,7 +13,7 @@ import { EPOCH_MS } from './node.js';
 /** How long a sensor takes to give a reading. */
 const SAMPLE_MS = 5;
 /** How often, in a period, a sensor that is not asked speaks. It is out of step with the rounds. */
-const OFFERS_PER_PERIOD = 1.7;
+const OFFERS_PER_PERIOD = 1.3;
 /** An offered reading waits this many periods for a round, as with `agent --once` and a long timeout. */
 const OFFER_LIFE_PERIODS = 10;
 

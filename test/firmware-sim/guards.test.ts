@@ -122,7 +122,7 @@ test.each([
     ['server/', /round > \(this\.inherited/, 'true || $&'], ['server/', /Math\.min\(rollCall\.highestRoster, rollCall\.horizon\)/, '0']],
   ['the slot rule', 'clock set back', ['one-slot'], ['server/', /message\.slot !== this\.slot/, 'false']],
   ["a parcel's cipher", 'parcels', ['parcel-sealed'],
-    ['protocol/parcels/', /target\.set\(cipher\.update\(plain\), at\)/, 'target.set(plain, at)'],
+    ['protocol/parcels/', /target\.set\(sealed, at\)/, 'target.set(plain, at)'],
     ['protocol/parcels/', /const decipher = /, 'return Buffer.from(sealed.subarray(0, -TAG_BYTES)); $&']],
   ['the erasure of a chain key', 'parcels', ['keys-erased'], ['platform/parcels/', /shred\(disk, stale\)/, '']],
   ["the dealer's sync before parcels leave", 'parcels', ['durable-before-sent'],
