@@ -1,4 +1,5 @@
 import { connect } from 'node:net';
+import { PSK_CONTEXT } from '../../platform/mqtt/tls-psk.js';
 import { describe, expect, test } from 'vitest';
 import { parseAddress } from '../../protocol/wire/address.js';
 import { until } from '../support/processes.js';
@@ -43,7 +44,7 @@ describe.each(HOPS)('who gets into the %s', (kind) => {
         expect(await RawPeer.dial(address, key, options).greet(), what).toBe(false);
       }
       await counted('handshake-failed', Object.keys(refused).length);
-      const honest = RawPeer.dial(address, self, options);
+      const honest = RawPeer.dial(address, self, { ...options, ecdhCurve: PSK_CONTEXT.ecdhCurve });
       expect(await honest.greet()).toBe(true);
       expect(honest.socket.getProtocol()).toBe(version);
       expect(honest.socket.getPeerCertificate()).toEqual({});
