@@ -1,3 +1,4 @@
+// One row of the benchmark: hushsum and a baseline timed in turn, and their ratio against a target.
 import { median } from '../firmware-sim/median.js';
 
 /** One measurement beside its baseline. `ratio` is hushsum's cost over the baseline's, unless the row is a speed-up. */

@@ -1,3 +1,4 @@
+// What the commands that run a node share: their flags, their log and how they stop.
 import { Option, type Command } from 'commander';
 import type { Logger } from '../platform/node/log.js';
 import { readUserFile } from '../platform/storage/read-file.js';

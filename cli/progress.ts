@@ -1,3 +1,4 @@
+// Shows how far a long command has come, on standard error.
 export interface ProgressBar {
   update(done: number, total: number): void;
   finish(): void;

@@ -1,3 +1,4 @@
+// The public entry point `hushsum/server`.
 export { startServer, type Server, type ServerOptions } from './server.js';
 export type { FleetHealth, HealthProblem, QuietDevice, ResultQuery, ServerStatus } from './view.js';
 export type { Logger } from '../platform/node/log.js';

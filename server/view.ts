@@ -1,3 +1,4 @@
+// What the outputs may know of a running server, and ask of it.
 import type { Announced, Arrival } from '../platform/parcels/depot.js';
 import type { BatchProgress, RefillState } from '../protocol/parcels/progress.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';

@@ -1,3 +1,4 @@
+// An HTTP listener with a token off loopback, and bounds on connections and time.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';

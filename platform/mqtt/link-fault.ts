@@ -1,3 +1,4 @@
+// Turns what a failed connection reports into a cause and a cure.
 import { errorCode } from '../storage/file-error.js';
 
 export interface LinkFault {

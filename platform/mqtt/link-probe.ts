@@ -1,3 +1,4 @@
+// Tries a stopped node's keys against its parent, for `hushsum status`.
 import { formatAddress } from '../../protocol/wire/address.js';
 import type { Address } from '../../protocol/fleet/fleet.js';
 import { eras, type NodeKeys } from '../../protocol/batch/node-keys.js';

@@ -1,3 +1,4 @@
+// One MQTT connection to a node's parent, kept up for as long as the node runs.
 import { randomInt } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type * as Mqtt from 'mqtt';

@@ -1,3 +1,4 @@
+// Reads MQTT packets' lengths from a stream, so that an oversized one is refused at its header.
 const PUBLISH = 3;
 /** CONNECT and SUBSCRIBE need a few hundred bytes. */
 export const MAX_CONTROL_PACKET_BYTES = 1024;

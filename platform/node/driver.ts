@@ -1,3 +1,4 @@
+// Runs a machine on a clock and a disk, and holds back whatever must wait for a sync.
 import type { Disk } from '../storage/disk.js';
 import type { Logger } from './log.js';
 

@@ -1,3 +1,4 @@
+// The start, reload and stop that every role's shell shares.
 import type { RefillState } from '../../protocol/parcels/progress.js';
 import type { Role } from '../../protocol/wire/names.js';
 import type { Disk } from '../storage/disk.js';

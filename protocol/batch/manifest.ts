@@ -1,3 +1,4 @@
+// The manifest: everything public about one batch.
 import type { KeyDesign } from '../../scheme/designs/design.js';
 import { openDocument, sealDocument, type DocumentFormat } from './document.js';
 import { withDefaults, type Fleet, type GivenFleet } from '../fleet/fleet.js';

@@ -1,3 +1,4 @@
+// The ways to a checked fleet: from YAML, from an object, or from a few numbers.
 import { HushsumError } from '../../scheme/error.js';
 import { readFleet } from './settings/fleet-settings.js';
 import type { FleetInput, UniformFleetInput } from './settings/input.js';

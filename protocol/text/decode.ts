@@ -1,3 +1,4 @@
+// Turns the bytes of a file into text, whatever encoding it was saved in.
 import { HushsumError } from '../../scheme/error.js';
 import { quote } from './wording.js';
 

@@ -1,3 +1,4 @@
+// The small part of CBOR that messages use. Its shape is checked before the decoder sees a byte.
 import { Decoder, Encoder } from 'cbor-x/index-no-eval';
 
 export type Item = number | Uint8Array;

@@ -1,3 +1,4 @@
+// Makes users' names safe in paths, topics and link identities.
 import { createHash } from 'node:crypto';
 
 export type Role = 'device' | 'relay' | 'server';

@@ -1,3 +1,4 @@
+// Draws the source key rate against collusion, as SVG.
 import { counted, grouped } from '../../../protocol/text/wording.js';
 import {
   baselineSourceKeyRate,

@@ -1,3 +1,4 @@
+// A value or a set of keys in a fleet file, which knows its line and can complain.
 import { HushsumError } from '../../../scheme/error.js';
 import { alternatives, quote } from '../../text/wording.js';
 import type { Problems } from './problems.js';

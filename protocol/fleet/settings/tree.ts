@@ -1,3 +1,4 @@
+// The one shape that YAML and objects are turned into before they are read.
 import { HushsumError } from '../../../scheme/error.js';
 
 /**

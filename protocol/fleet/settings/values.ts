@@ -1,3 +1,4 @@
+// Readers for the kinds of value in a fleet file: numbers, switches, durations, names and lists.
 import { parseAddress } from '../../wire/address.js';
 import { asBoolean } from '../../channels/boolean.js';
 import { formatDecimal, parseDecimal } from '../../text/decimal.js';

@@ -1,3 +1,4 @@
+// Parses YAML within limits, keeping each value as text with its line.
 import {
   type Document,
   type ErrorCode,
