@@ -86,10 +86,17 @@ export class Operator {
     return batchRounds === undefined && !parcels ? null : { refills: this.batches.length - 1, visits: this.visits };
   }
 
-  /** The members of the newest batch that have yet to load it. */
+  /** The members of the newest batch that have yet to load it. A device that missed its old relay's last parcel cannot. */
   get lacking(): NodeId[] {
-    const { batch = '' } = this.batches.at(-1) ?? {};
-    return membersOf(this.fleet).filter((id) => !this.site.get(id).batches.includes(batch));
+    const { batch = '', manifest } = this.batches.at(-1) ?? {};
+    const staying = new Set(this.fleet.relays.map(({ name }) => name));
+    return membersOf(this.fleet).filter((id) => {
+      const { batches, sequence } = this.site.get(id);
+      if (batches.includes(batch)) return false;
+      const own = this.batches[sequence - 1]?.manifest.fleet.relays.find(({ devices }) => devices.includes(id.name));
+      const moved = id.role === 'device' && own !== undefined && !staying.has(own.name);
+      return !moved || sequence + 1 === manifest?.sequence;
+    });
   }
 
   /** Whether it is time for a refill, now that the fleet has reached `round`. */
@@ -174,6 +181,17 @@ export class Operator {
       site.switchOff(node);
       leaving.delete(node);
     }
+  }
+
+  /**
+   * A relay that leaves gets one last parcel. A copy from before that would lose it, and wait for relays that are gone,
+   * and only visits could mend the fleet.
+   */
+  canRestore(copy: MemoryDisk): boolean {
+    const held = this.batches.findLastIndex(({ batch }) => copy.exists(batchFiles(batch).node));
+    const staying = new Set(this.fleet.relays.map(({ name }) => name));
+    const known = this.batches.slice(held).flatMap(({ manifest }) => manifest.fleet.relays);
+    return !this.simulation.conditions.parcels || known.every(({ name }) => staying.has(name));
   }
 
   /** A copy of the server's folder lacks the batches that were dealt since. Their parcels are gone, so it needs another. */

@@ -1,37 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { CALM, withLinks } from '../../firmware-sim/conditions.js';
-import { parseScenario } from '../../firmware-sim/scenario.js';
-import { soakCase } from '../../firmware-sim/soak/case.js';
-import { simulate } from '../../firmware-sim/virtual/run.js';
+import { CALM } from '../../firmware-sim/conditions.js';
 import { defineFleet, uniformFleet } from '../../protocol/fleet/fleet-file.js';
-
-const small = uniformFleet({ relays: 3, devices: 3, collusion: 1 });
-
-async function run(fleet, rounds, conditions, extra = {}) {
-  const results = [];
-  if (typeof conditions === 'string') conditions = parseScenario(conditions, 'scenario', fleet);
-  const outcome = await simulate({ fleet, rounds, seed: 1, conditions, onResult: (r) => results.push(r), ...extra });
-  expect(outcome.findings).toEqual([]);
-  return { ...outcome, results, statuses: results.map(({ status }) => status[0]).join('') };
-}
-
-test('at 30% loss, 10% dropout and 2% crashes, rounds finish with the plain sum of the devices they name', async () => {
-  const fleet = uniformFleet({ relays: 5, devices: 20, collusion: 3 });
-  const tenths = new Map();
-  const onReading = (device, round, { value }) => tenths.set(`${round} ${device}`, Math.round(10 * value));
-  const conditions = { ...withLinks(CALM, { loss: 0.3 }), dropout: 0.1, crash: 0.02 };
-  const { summary, results } = await run(fleet, 40, conditions, { onReading });
-  expect(summary.partial + summary.complete).toBeGreaterThanOrEqual(38);
-  expect(summary.devices.awake / summary.devices.expected).toBeCloseTo(0.9, 1);
-  expect(summary.devices.counted / summary.devices.awake).toBeGreaterThan(0.95);
-  expect(summary.lostPackets / summary.messages).toBeGreaterThan(0.15);
-  expect(summary.crashes).toBeGreaterThan(50);
-  for (const { round, absent, channels } of results.filter(({ status }) => status !== 'failed')) {
-    const named = fleet.relays.flatMap(({ devices }) => devices).filter((name) => !absent.includes(name));
-    expect(channels.value.sum).toBe(named.reduce((sum, name) => sum + tenths.get(`${round} ${name}`), 0) / 10);
-  }
-});
+import { run, small } from './short-run.js';
 
 test('awkward channels, and several that share a source, raise no false alarm', async () => {
   const fleet = defineFleet({
@@ -72,26 +43,6 @@ test('with three of five down, rounds fail with the reason and resume unaided', 
   expect(results[5].reason).toMatch(/only 2 of 5 relays took part, and 3 are needed \(r1, r2, r3/);
 });
 
-test('a device sleeps through several batches of keys, and is counted when it wakes', async () => {
-  const { statuses } = await run(
-    small,
-    50,
-    '{ batchRounds: 7, events: [{ fault: sleep, devices: r2-1, from: 2, to: 35 }] }',
-  );
-  expect(statuses).toBe(`c${'p'.repeat(34)}${'c'.repeat(15)}`);
-});
-
-test('a partition costs its cluster while it lasts, and so does a full disk once a file has to grow', async () => {
-  const script =
-    'events: [{ fault: partition, relays: r1, from: 2 }, { fault: full-disk, relays: r3, from: 4, to: 40 }]';
-  const { results } = await run(small, 42, script);
-  expect(results.map(({ absentRelays }) => absentRelays[0] ?? '-').join('')).toMatch(/^-r1-+(r3)+--$/);
-});
-
-test('devices whose flash fills up fall silent, and no sum is wrong', async () => {
-  expect((await run(small, 90, 'flashBytes: 16384')).statuses).toMatch(/^c+f+$/);
-});
-
 test('a capped link takes the time that its bytes need', async () => {
   const channels = { model: { type: 'vector', length: 20_000, min: -1, max: 1, step: 0.01 } };
   const fleet = uniformFleet({ relays: 2, devices: 1, collusion: 0, channels });
@@ -127,23 +78,6 @@ test('an outage shows as slots without a sum, though every round that opened has
   expect(timeline.map(({ status }) => status[0]).join('')).toBe(`ccc${'g'.repeat(9)}ccc`);
 });
 
-test('the deadline that would do suits a slow link, and is withheld when the present one cuts reports off', async () => {
-  const needs = async (deadline) =>
-    (
-      await run(
-        uniformFleet({ relays: 3, devices: 3, collusion: 1, deadline }),
-        30,
-        'deviceLinks: { delay: 1s, jitter: 1s }',
-      )
-    ).summary;
-  const { deadlineMs, awakeMs } = (await needs('50s')).needs;
-  // An announcement and a report take 2 to 4 s together. Connecting takes five round trips more.
-  expect(deadlineMs).toBeLessThanOrEqual(6000);
-  expect(awakeMs.p50).toBeGreaterThan(12_000);
-  expect((await needs(`${deadlineMs}ms`)).complete).toBeGreaterThanOrEqual(28);
-  expect((await needs('3500ms')).needs.deadlineMs).toBeNull();
-});
-
 test('what meters measured is published, but for what a reset hid and what came after the last round', async () => {
   const channels = { used: { type: 'number', min: 0, max: 5, step: 0.001, take: 'increase' } };
   const fleet = uniformFleet({ relays: 3, devices: 3, collusion: 1, channels });
@@ -160,12 +94,4 @@ test('what meters measured is published, but for what a reset hid and what came 
   expect(published).toBeGreaterThan(0.9 * metered);
   // Each of nine devices may hold back half a step.
   expect(Math.abs(metered - published - unseen - waiting)).toBeLessThan(0.006);
-});
-
-test.each([1, 2, 4])('soak seed %i breaks no rule', async (seed) => {
-  const simulation = soakCase(seed);
-  const { summary, findings } = await simulate(simulation);
-  expect(findings).toEqual([]);
-  expect(summary).toMatchObject({ rounds: simulation.rounds, wrong: 0, violations: 0 });
-  expect(summary.complete + summary.partial).toBeGreaterThan(0);
 });
