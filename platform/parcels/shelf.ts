@@ -1,5 +1,5 @@
 // The children's parcels that a parent holds: which it may store, which it has, and when each goes.
-import { lastRound } from '../../protocol/batch/node-keys.js';
+import { eras, lastRound } from '../../protocol/batch/node-keys.js';
 import { nodeId, type Child, type Label, type Listed, type PackingList } from '../../protocol/parcels/documents.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Disk } from '../storage/disk.js';
@@ -70,6 +70,13 @@ export class Shelf {
 
   slot({ batch, node }: ParcelName): Slot | undefined {
     return this.rack(batch)?.byNode.get(node);
+  }
+
+  /** Whether a takeover ends the link keys of one batch by the time that `batch` begins. */
+  voids(keyBatch: string | undefined, batch: string): boolean {
+    const all = eras(this.keyring.batches.map(({ keys }) => keys));
+    const eraOf = (id?: string): number => all.findIndex((era) => era.some((keys) => keys.batch === id));
+    return keyBatch !== undefined && eraOf(keyBatch) < eraOf(batch);
   }
 
   /** The child has this slot's batch, so its parcel is of no more use. Returns whether that is news. */

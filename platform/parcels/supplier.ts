@@ -176,8 +176,12 @@ export class Supplier {
   /** A relay's word makes the server drop parcels, and until a takeover begins an older key may be in a thief's hands. */
   private onProgress(visit: Visit, message: MessageOf<'parcelProgress'>): void {
     const sequence = this.sequenceOf(message.batch);
-    if (sequence > visit.proven && sequence > this.sequenceOf(visit.caller.batch)) return;
-    this.ports.progress(visit.caller.name, message);
+    const { name, batch } = visit.caller;
+    if (sequence > visit.proven && sequence > this.sequenceOf(batch)) return;
+    // A relay whose folder was copied shares its old key with the thief. One that leaves has no other key.
+    const stays = this.shelf.rack(message.batch)?.children.get(name)?.child.member;
+    if (stays && this.shelf.voids(batch, message.batch)) return;
+    this.ports.progress(name, message);
   }
 
   /** 0 for a batch that has no rack. */

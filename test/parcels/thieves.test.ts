@@ -20,7 +20,8 @@ async function keepsParcelsForTheSuccessor(cuts: Cut[] = []) {
   office.stop('a');
   const { batch, out } = await office.refill(10, { carry: ['a'], fromRound: 5 });
 
-  const thief = { identity: `relay.a@${stolen}`, name: 'a', batch: stolen };
+  // As behind an external broker, the server is not told which batch the key is of.
+  const thief = { identity: 'thief', name: 'a' };
   tell(office, 'server', thief, { type: 'parcelAsk', batch: stolen, round: 1, receipt: Buffer.from(receipt, 'hex') });
   tell(office, 'server', thief, {
     type: 'parcelProgress',
@@ -38,6 +39,23 @@ async function keepsParcelsForTheSuccessor(cuts: Cut[] = []) {
   office.start('a');
   office.pass(10_000);
   expect(['a1', 'a2'].map(office.newest)).toEqual([batch, batch]);
+  expect(parcelsAt(office, 'server')).toEqual([]);
+}
+
+async function distrustsAKeyThatATakeoverEnds(cuts: Cut[] = []) {
+  const office = await postOffice({}, { cuts });
+  const copied = office.newest('a');
+  office.stop('a');
+  const { batch, out } = await office.refill(10, { carry: ['a'], fromRound: 5 });
+  const { receipt } = JSON.parse(contentsOf(out)[`relays/a/batches/${batch}/refill.json`]);
+  const allHaveIt = { type: 'parcelProgress', batch, round: 2, missing: 0, lacking: 0, named: Buffer.of(0) };
+
+  // The relay has added its fresh folder to the one that was copied, so its receipt comes under the thief's key too.
+  const shared = { identity: `relay.a@${copied}`, name: 'a', batch: copied };
+  tell(office, 'server', shared, { type: 'parcelAsk', batch, round: 2, receipt: Buffer.from(receipt, 'hex') });
+  tell(office, 'server', shared, allHaveIt);
+  expect(parcelsAt(office, 'server')).toEqual(['device.a1', 'device.a2']);
+  tell(office, 'server', { identity: `relay.a@${batch}`, name: 'a', batch }, allHaveIt);
   expect(parcelsAt(office, 'server')).toEqual([]);
 }
 
@@ -64,6 +82,7 @@ async function givesAFormerRelayNoReceipt(cuts: Cut[] = []) {
 
 describe("a stolen relay's folder", () => {
   it('cannot make the server drop the parcels that its successor needs', () => keepsParcelsForTheSuccessor());
+  it('cannot speak for a relay that runs on with fresh keys', () => distrustsAKeyThatATakeoverEnds());
   it("cannot make another relay drop its former devices' parcels", () => givesAFormerRelayNoReceipt());
 });
 
@@ -73,6 +92,11 @@ describe('with a guard cut out', () => {
       'the proof that a relay has the batch it speaks of',
       keepsParcelsForTheSuccessor,
       ['platform/parcels/', /sequence > visit\.proven/, 'false'],
+    ],
+    [
+      'the distrust of a key that a takeover ends',
+      distrustsAKeyThatATakeoverEnds,
+      ['platform/parcels/', /this\.shelf\.voids\(batch, message\.batch\)/, 'false'],
     ],
     [
       'the digest in place of a receipt',
