@@ -72,10 +72,10 @@ export async function checksRows(): Promise<Row[]> {
 
 export async function numbersRoundRow(): Promise<Row> {
   const [ours, plain] = await compareRounds([250, 250, 250, 250], 'numbers', { warmUps: 20, runs: 31, pauseMs: 350 });
-  return atMost('round: 4 × 250 devices, 16 numbers', ours / plain, 1.5, `${ms(ours)}; unmasked ${ms(plain)}`);
+  return atMost('round: 4 × 250 devices, 16 numbers', ours / plain, 1.35, `${ms(ours)}; unmasked ${ms(plain)}`);
 }
 
 export async function floatsRoundRow(): Promise<Row> {
   const [ours, plain] = await compareRounds([8, 8, 8], 'floats', { warmUps: 2, runs: 7, pauseMs: 1500 });
-  return atMost('round: 3 × 8 devices, 1,000,000 floats', ours / plain, 2.5, `${ms(ours)}; unmasked ${ms(plain)}`);
+  return atMost('round: 3 × 8 devices, 1,000,000 floats', ours / plain, 2, `${ms(ours)}; unmasked ${ms(plain)}`);
 }

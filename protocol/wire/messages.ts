@@ -87,7 +87,7 @@ const MAX_HEADING_EXTRA_BYTES = 96;
 const LAYOUTS = Object.entries(SHAPES).map(([type, [code, directions, fields]]) => ({
   type,
   code,
-  directions: directions as readonly Direction[],
+  directions: new Set<Direction>(directions),
   fields: Object.entries(fields),
 }));
 const BY_TYPE = new Map(LAYOUTS.map((layout) => [layout.type, layout]));
@@ -133,7 +133,7 @@ export function decodeMessage(bytes: Uint8Array): Message | null {
 /** As `decodeMessage`, and null too for a message that does not travel this way. */
 export function decodeTravelling<Way extends Direction>(way: Way, bytes: Uint8Array): Travelling<Way> | null {
   const message = decodeMessage(bytes);
-  return message && BY_TYPE.get(message.type)!.directions.includes(way) ? (message as Travelling<Way>) : null;
+  return message && BY_TYPE.get(message.type)!.directions.has(way) ? (message as Travelling<Way>) : null;
 }
 
 /** Ends a switch over a message's type, which then does not compile while a type has no case. */

@@ -16,7 +16,7 @@ const readerOf = (name: string) => (round: number) => ({ value: 2 ** DEVICES.ind
 const RELAYS = ['a', 'b'].map((name) => ({ name, devices: 2 }));
 
 /** Starts every node of a dealer's output. `agents` says whose code each device runs. */
-async function start(out: string, parents, agents = (_: string) => parents) {
+async function start(out: string, parents, agents: (name: string) => typeof parents = () => parents) {
   const server = await parents.startServer(join(out, 'server'), { log });
   const nodes = [server];
   const stop = async () => void (await Promise.all(nodes.map((node) => node.stop())));
