@@ -5,7 +5,7 @@ import { chunkCount } from '../protocol/wire/chunks.js';
 import { isHeaded } from '../protocol/wire/heading.js';
 import type { MessageOf, Travelling } from '../protocol/wire/messages.js';
 import { packSet } from '../protocol/wire/roster.js';
-import { uplinkRetryMs, Upload } from '../protocol/wire/upload.js';
+import { goesUnacknowledged, uplinkRetryMs, Upload } from '../protocol/wire/upload.js';
 import { invariant } from '../scheme/error.js';
 import { headingOf } from './answer.js';
 import type { Archive } from './store/archive.js';
@@ -21,8 +21,8 @@ interface Release {
   givesUpAt: number;
 }
 
-/** Of each kind, in an aligned batch: as many as the server has rounds in progress. It asks again for any dropped. */
-const MAX_RELEASES = 16;
+/** Of each kind, in an aligned batch: more than the server has long rounds in progress. It asks again for any dropped. */
+const MAX_RELEASES = 4;
 
 /** Part 0 of a sum or an answer. */
 function firstPart(vector: Vector, { batch, round, slot = 0, sealed, answered }: RoundRecord, keys: RelayKeys): Part {
@@ -61,7 +61,8 @@ export class Releases {
         );
       });
       for (const older of running.keys()) if (running.size >= (keys.align ? MAX_RELEASES : 1)) running.delete(older);
-      running.set(round, { batch, round, upload, givesUpAt: this.host.now() + keys.deadlineMs + keys.graceMs });
+      if (!goesUnacknowledged(keys))
+        running.set(round, { batch, round, upload, givesUpAt: this.host.now() + keys.deadlineMs + keys.graceMs });
       upload.resume(this.host.now());
       // The relay's part in the round is over, so the devices' verdicts hold nothing up.
       if (vector === 'answer' || !keys.recovery) this.host.hurry();

@@ -85,7 +85,8 @@ export class ServerMachine implements Machine {
       send,
       moved,
       beatFor: (round) => this.aligned.beatFor(round),
-      isVoid: ({ keys }, round) => keyring.forRound(round)?.keys !== keys,
+      isVoid: (batch, round) =>
+        keyring.forRound(round)?.keys !== batch.keys || position.isCutOff(batch, this.latestRound),
       ended: (flight, outcome) => this.finish(flight, outcome),
     }));
     this.aligned = new AlignedRounds(
@@ -203,7 +204,8 @@ export class ServerMachine implements Machine {
 
   /** `progress` is how to tell a relay that it may stop sending. */
   private toRound(name: string, message: Reply, progress?: 'sumProgress' | 'answerProgress'): void {
-    if (this.pipeline.receive(name, message)) return this.advance();
+    const phase = this.pipeline.receive(name, message);
+    if (phase) return phase.over ? this.advance() : undefined;
     this.passOver(name, message);
     if (progress) this.send(name, { type: progress, batch: message.batch, round: message.round, next: ALL_PARTS });
   }

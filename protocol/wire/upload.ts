@@ -1,5 +1,6 @@
 // Sending a vector in parts over a link that may lose them, and the waits between tries.
 import type { BatchTerms } from '../batch/node-keys.js';
+import { chunkCount } from './chunks.js';
 
 const FIRST_WINDOW = 2;
 /** About 1 MB in flight. */
@@ -16,6 +17,11 @@ export function retryIntervalMs({ deadlineMs }: Pick<BatchTerms, 'deadlineMs'>):
 /** The same between relay and server. Aligned rounds queue behind each other, so their replies get longer. */
 export function uplinkRetryMs(keys: Pick<BatchTerms, 'deadlineMs'> & { align: boolean }): number {
   return Math.max(retryIntervalMs(keys), keys.align ? MIN_ALIGNED_RETRY_MS : 0);
+}
+
+/** Whether a sum or answer is sent once for each request, with no reply. That spares catching up a quarter of its messages. */
+export function goesUnacknowledged({ align, symbols }: Pick<BatchTerms, 'symbols'> & { align: boolean }): boolean {
+  return align && chunkCount(symbols) === 1;
 }
 
 /** The longest that a link waits between two attempts to connect. */

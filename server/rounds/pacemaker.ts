@@ -118,18 +118,12 @@ export class Pacemaker {
   settle(rollCall: RollCall, keys: ServerKeys): void {
     const time = this.readClock();
     const words = rollCall.bearings.filter(({ slot }) => slot > 0);
-    // Invariant 7: a relay's word moves the server by at most `backlog`, unless a second relay or the clock bears it out.
-    const stored = this.journal.timetable.last;
-    const base = Math.max(
-      this.due,
-      rollCall.secondedHorizon,
-      Math.min(rollCall.horizon, stored ? roundOn(stored, time) : 0),
-    );
+    const firstLimit = this.vouchedRound(rollCall, time) + waitingRounds(keys);
+    const credible = words.filter(({ round }) => round <= firstLimit);
+    this.adopt(credible, rollCall.highestRoster);
+    // Invariant 7: a relay's word moves the server by at most `backlog`.
+    const base = this.vouchedRound(rollCall, time);
     const limit = base + waitingRounds(keys);
-    this.adopt(
-      words.filter(({ round }) => round <= limit),
-      rollCall.highestRoster,
-    );
 
     const line = this.journal.timetable.last;
     if (!line) {
@@ -145,7 +139,11 @@ export class Pacemaker {
     // If every relay was off, the slots since are gaps, and need not cost pads.
     const idle = rollCall.heardAll && current > opened + 1;
     const ended = !this.keysOn(line, Math.max(current, opened + 1)) || this.lastOn(line, current) < current;
-    if (!wentBack && !jumped && !idle && !ended) return this.steady();
+    if (!wentBack && !jumped && !idle && !ended) {
+      // Otherwise `tick` would take the rounds that relays opened alone for a jump of the clock.
+      this.raiseDue(Math.min(opened, current - 1));
+      return this.steady();
+    }
     if (wentBack || jumped) {
       const how = wentBack ? 'has gone back' : 'has jumped further than the backlog';
       const [now, last] = [time, slotOn(line, opened)].map((each) => isoTime(new Date(each)));
@@ -154,6 +152,12 @@ export class Pacemaker {
     }
     this.raiseDue(opened);
     this.startLine(time, wentBack || jumped || idle ? undefined : slotOn(line, opened));
+  }
+
+  /** How far the fleet has come at least. One relay's horizon counts only as far as the clock bears it out. */
+  private vouchedRound({ horizon, secondedHorizon }: RollCall, time: number): number {
+    const line = this.journal.timetable.last;
+    return Math.max(this.due, secondedHorizon, Math.min(horizon, line ? roundOn(line, time) : 0));
   }
 
   /** A restored server takes its slots from the relays. */

@@ -41,7 +41,7 @@ export class Patience {
   /** When replies were first to be expected. */
   private readonly expectedAt: number;
 
-  /** `isVoid` tells that a takeover has replaced the round's batch, whose relays may never come back. */
+  /** `isVoid` tells that a takeover has replaced the round's batch or its relays, which may never come back. */
   constructor(
     private readonly host: Host,
     private readonly batch: ServerBatch,

@@ -2,7 +2,7 @@
 import type { Host } from '../../platform/node/driver.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import { ALL_PARTS, type Travelling } from '../../protocol/wire/messages.js';
-import { uplinkRetryMs } from '../../protocol/wire/upload.js';
+import { goesUnacknowledged, uplinkRetryMs } from '../../protocol/wire/upload.js';
 import { explainVerdict, verdictOf } from '../../protocol/wire/verdicts.js';
 import { listNames } from '../../protocol/text/wording.js';
 import { invariant } from '../../scheme/error.js';
@@ -145,6 +145,7 @@ export abstract class Phase {
   protected acknowledge(place: number, type: 'sumProgress' | 'answerProgress', next: number): void {
     const { batch, checked, symbols } = this.batch.keys;
     const { round } = this;
+    if (goesUnacknowledged(this.batch.keys)) return;
     // A short vector follows its heading unasked, and one reply does for both.
     if (checked && next === 1 && chunkCount(symbols) === 1 && this.awaited.has(place)) return;
     this.send(this.nameOf(place), { type, batch, round, next: this.awaited.has(place) ? next : ALL_PARTS });

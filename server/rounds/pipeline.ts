@@ -17,7 +17,7 @@ import { Collection } from './collection.js';
 import type { Horizon } from './horizon.js';
 import type { Failure, Outcome } from './outcome.js';
 import { Contact, Patience, silenceMs } from './patience.js';
-import type { Reply, Send, Setting } from './phase.js';
+import type { Phase, Reply, Send, Setting } from './phase.js';
 import type { Opening, RoundJournal, StoredRound } from './round-journal.js';
 import { Unmasking } from './unmasking.js';
 
@@ -40,7 +40,7 @@ export interface Flight {
 export interface PipelinePorts {
   send: Send;
   beatFor(round: number): MessageOf<'beat'> | undefined;
-  /** Whether a takeover has given the round to another batch. */
+  /** Whether a takeover has given the round to another batch, or shut out the relays that it needs. */
   isVoid(batch: ServerBatch, round: number): boolean;
   /** Called in order of rounds. */
   ended(flight: Flight, outcome: Outcome | 'gap'): void;
@@ -97,9 +97,10 @@ export class Pipeline {
     }
   }
 
-  /** Returns false for a message that no round has a use for. */
-  receive(relay: string, message: Reply): boolean {
-    return this.flights.find(({ opening }) => opening.round === message.round)?.phase?.receive(relay, message) ?? false;
+  /** Returns the phase that had a use for the message, if one had. */
+  receive(relay: string, message: Reply): Phase | undefined {
+    const phase = this.flights.find(({ opening }) => opening.round === message.round)?.phase;
+    return phase?.receive(relay, message) ? phase : undefined;
   }
 
   connected(relay: string): void {

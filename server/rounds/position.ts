@@ -38,6 +38,13 @@ export class Position {
     return keys.sequence < this.upcoming.keys.sequence;
   }
 
+  /** Whether, from `round` on, a takeover leaves fewer than k of a batch's relays a key to connect with. */
+  isCutOff({ relays, manifest }: ServerBatch, round: number): boolean {
+    const admitted = this.keyring.linkable(round).map((keys) => serverBatch(this.host.disk, keys));
+    if (admitted.some((batch) => batch.relays === relays)) return false;
+    return relays.filter((relay) => admitted.some(({ places }) => places.has(relay))).length < manifest.fleet.threshold;
+  }
+
   /** The batches after `batch` that have rounds, and for which its relays cannot speak. */
   strangersTo(batch: ServerBatch): ServerBatch[] {
     return this.keyring.batches
@@ -100,7 +107,7 @@ export class Position {
   /**
    * A backup may date from before a refill that removed the relays which the server is waiting for. Returns the round
    * before a later batch that has begun, or 0. Aligned rounds begin by themselves, so there it takes a roster to show
-   * that the earlier ones are over, or the whole backlog.
+   * that the earlier ones are over, or a takeover that shuts their relays out, or the whole backlog.
    */
   private begunAmong(strangers: ServerBatch[], batch: ServerBatch): number {
     this.waitingSince ??= this.host.now();
@@ -108,6 +115,7 @@ export class Position {
     if (!call) return 0;
     const { firstRound, align } = call.batch.keys;
     const waited = this.host.now() - this.waitingSince >= batch.keys.backlogMs;
-    return !align || !batch.keys.align || call.horizon >= firstRound || waited ? firstRound - 1 : 0;
+    const isOver = call.horizon >= firstRound || waited || this.isCutOff(batch, firstRound);
+    return !align || !batch.keys.align || isOver ? firstRound - 1 : 0;
   }
 }

@@ -1,4 +1,6 @@
 // Aligned rounds at their edges: waits as long as the backlog, and numbers that no sound node would send.
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { encodeMessage } from '../../protocol/wire/messages.js';
 import { alignedFleet, cutOff, everything, expectExact, MINUTE, range, RELAYS } from './aligned-fleet.js';
@@ -121,3 +123,49 @@ it('a server that is catching up does not advise a takeover', async () => {
   expect(table.statuses()).toBe('ccccccc');
   expect(table.logs.join('\n')).not.toContain('takes over');
 });
+
+it.each([false, true])('a takeover that shuts out k relays ends the wait for them (restart: %s)', async (restart) => {
+  const table = await alignedFleet();
+  table.runTo(1.9);
+  ['b', 'c'].forEach(table.kill);
+  table.runTo(4.9);
+  table.read = () => 1;
+  await table.refill({ relays: ['a', 'd', 'e'].map((name) => ({ name, devices: 2 })) }, { rounds: 20, fromRound: 6 });
+  table.carry = ({ message }) => !restart || message.type !== 'horizon';
+  table.runTo(6.01);
+  if (restart) table.restart('server');
+  table.carry = everything;
+  table.runTo(7.9);
+  expect(table.results.slice(-2)).toMatchObject([6, 7].map((round) => ({ round, status: 'complete' })));
+});
+
+it('a server that has lost its slots finds its place when one relay is far behind and another away', async () => {
+  const table = await alignedFleet({ backlog: '3m' });
+  table.kill('server');
+  rmSync(join(table.folder('server'), 'state'), { recursive: true });
+  const restore = table.backUp();
+  table.start('server');
+  table.runTo(1.9);
+  table.kill('c');
+  table.runTo(18.9);
+  table.kill('b');
+  restore();
+  table.start('c');
+  table.runTo(20.9);
+  expect(table.results.at(-1)).toMatchObject({ round: 20, absentRelays: ['b'] });
+  expectExact(table.results);
+});
+
+it.each([[[]], [['c']]])(
+  'a server that was down for longer than the backlog carries on, with %j dead',
+  async (dead) => {
+    const table = await alignedFleet({ backlog: '6m' });
+    table.runTo(1.9);
+    ['server', ...dead].forEach(table.kill);
+    table.runTo(10.9);
+    table.start('server');
+    table.runTo(11.9);
+    expect(table.minutes()).toEqual([...range(1, 7), 11]);
+    expectExact(table.results);
+  },
+);

@@ -83,7 +83,8 @@ describe('every slot gets its exact sum', { timeout: 120_000 }, () => {
     const results = await fleet.resultsBetween(from, to);
     const summed = results.filter(({ status }) => status !== 'failed');
     expect(results).toHaveLength(slotsBetween(from, to));
-    expect(results.length - summed.length).toBeLessThanOrEqual(fault === 'the server is killed' ? 2 : 0);
+    const reasons = results.flatMap(({ round, reason }) => (reason ? `round ${round}: ${reason}` : [])).join('\n');
+    expect(results.length - summed.length, reasons).toBeLessThanOrEqual(fault === 'the server is killed' ? 2 : 0);
     expect(results.filter(({ time }) => Date.parse(time) % PERIOD_MS !== 0)).toEqual([]);
     expect(summed.at(30)).toMatchObject({ absentRelays: dead });
     expectExact(summed);
