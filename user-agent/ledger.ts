@@ -34,17 +34,21 @@ export interface StoredReport {
   messages: Uint8Array[];
 }
 
+function keepLast(rounds: number[], round: number, most: number): void {
+  if (rounds.push(round) > most) rounds.shift();
+}
+
 /** What a device's journal says. */
 export class DeviceHistory {
   readonly spent = new RoundSet();
   /** The last few accepted rounds, in the order they happened. */
-  accepted: number[] = [];
+  readonly accepted: number[] = [];
   /** The round whose pad was used last. */
   latest?: number;
   /** The rounds reported since the last verdict, whose pads a crash may have left unerased. */
   readonly unconfirmed = new Set<number>();
   /** The last few rounds that were announced, in the order they came. */
-  announced: number[] = [];
+  readonly announced: number[] = [];
   /** The last AMOUNTS record that holds. */
   amountsRecord?: JournalEntry;
   private amountsIfReported?: JournalEntry;
@@ -99,7 +103,7 @@ export class DeviceHistory {
     } else if (kind === SETTLED) {
       this.last = undefined;
       this.unconfirmed.clear();
-      if (b === 1) this.accepted = [...this.accepted, a].slice(-SUCCESSES_BEFORE_ERASING);
+      if (b === 1) keepLast(this.accepted, a, SUCCESSES_BEFORE_ERASING);
     } else if (kind === SPENT) {
       this.spent.add(a, b);
     } else if (kind === ANNOUNCED) {
@@ -115,8 +119,7 @@ export class DeviceHistory {
   }
 
   private noteAnnounced(round: number): void {
-    if (!this.announced.includes(round))
-      this.announced = [...this.announced, round].slice(-ANNOUNCEMENTS_BEFORE_ERASING);
+    if (!this.announced.includes(round)) keepLast(this.announced, round, ANNOUNCEMENTS_BEFORE_ERASING);
   }
 }
 

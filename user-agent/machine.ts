@@ -251,7 +251,7 @@ export class DeviceMachine implements Machine {
     const contribution = open?.begun ? (this.offer.take(open.batch.keys) ?? this.takeMerged(open)) : undefined;
     if (!open || !contribution) return;
     const { round, batch } = open;
-    const { input, amounts, ...sender } = contribution;
+    const { input, amounts, settled } = contribution;
     invariant(batch.pads, 'a device has pads in every batch');
     let report: StoredReport;
     try {
@@ -260,7 +260,7 @@ export class DeviceMachine implements Machine {
       if (!(error instanceof UnusableKeyError)) throw error;
       this.host.notice('error', 'unusable-keys', `Sitting out round ${round}. ${error.message}`);
       this.feed.settle(round, 'unused');
-      sender.settled(skipped('unusable-keys', error.message));
+      settled(skipped('unusable-keys', error.message));
       return this.pass(round);
     }
     this.open = undefined;
@@ -269,7 +269,7 @@ export class DeviceMachine implements Machine {
     this.giveUp('a later round opened before the verdict came');
     this.ports.masking?.(round);
     this.ledger.storeReport(report, amounts);
-    this.deliver(report, open.closesAt - this.host.now(), sender);
+    this.deliver(report, open.closesAt - this.host.now(), contribution);
     this.askNext();
     this.runway.check(round);
   }
@@ -288,7 +288,7 @@ export class DeviceMachine implements Machine {
   }
 
   /** Invariant 1: the message is durable, then the pad is durably overwritten, and only then does anything leave. */
-  private deliver({ batch, round, messages }: StoredReport, remainingMs: number, sender?: Sender): void {
+  private deliver({ batch, round, messages }: StoredReport, remainingMs: number, sender: Partial<Sender> = {}): void {
     const keys = this.keyring.byId(batch)?.keys ?? this.keyring.newest;
     const upload = new Upload(messages.length, retryIntervalMs(keys), (part) => {
       invariant(messages[part], 'only stored chunks are sent');
@@ -296,7 +296,8 @@ export class DeviceMachine implements Machine {
       if (this.keyring.byId(batch)) this.ports.send(batch, messages[part]);
     });
     const givesUpAt = this.host.now() + Math.min(remainingMs, keys.deadlineMs) + keys.graceMs;
-    const delivery: Delivery = { batch, round, upload, released: false, givesUpAt, ...sender };
+    const { settled, askNext } = sender;
+    const delivery: Delivery = { batch, round, upload, released: false, givesUpAt, settled, askNext };
     this.delivery = delivery;
     this.host.whenDurable(() => {
       this.keyring.erase(round, round);

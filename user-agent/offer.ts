@@ -99,7 +99,9 @@ export class Offer {
         continue;
       }
       this.symbols = input;
-      this.waiting = { ...submission, reading, input, keys, madeAt, staleAt };
+      // Field by field, as a spread here costs more than masking does.
+      const { settled, askNext, maxAgeMs } = submission;
+      this.waiting = { settled, askNext, maxAgeMs, reading, input, keys, madeAt, staleAt };
       return true;
     }
     return false;

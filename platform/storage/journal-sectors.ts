@@ -189,7 +189,8 @@ export class SectorWriter extends Sectors {
   commit(durable = false): void {
     const { file, buffer, size } = this;
     const synced = this.lastWithin(file.syncedWrites);
-    this.kept = [...new Set([synced, this.lastWithin(file.syncingWrites)])];
+    const syncing = this.lastWithin(file.syncingWrites);
+    this.kept = syncing === synced ? [synced] : [synced, syncing];
     let place = 0;
     while (this.kept.some((tail) => tail.place === place)) place++;
     const used = buffer.subarray(0, TAIL_HEADER_BYTES + (size % SECTOR_BYTES));

@@ -99,9 +99,25 @@ function timeBytes(time: number): Uint8Array {
   return bytes;
 }
 
+/** Nearly every message is of the same batch as the one before, and converting its id costs as much as the rest. */
+let lastBatch = { id: NO_BATCH, bytes: Buffer.alloc(BATCH_BYTES) };
+
+function batchBytes(id: string): Uint8Array {
+  if (id !== lastBatch.id) lastBatch = { id, bytes: Buffer.from(id, 'hex') };
+  return lastBatch.bytes;
+}
+
+function batchId(bytes: Uint8Array): string {
+  if (bytes.some((byte, index) => byte !== lastBatch.bytes[index])) {
+    const copy = Buffer.from(bytes);
+    lastBatch = { id: copy.toString('hex'), bytes: copy };
+  }
+  return lastBatch.id;
+}
+
 export function encodeMessage(message: Message): Uint8Array {
   const { code, fields } = BY_TYPE.get(message.type)!;
-  const items: Item[] = [code, Buffer.from(message.batch, 'hex'), message.round];
+  const items: Item[] = [code, batchBytes(message.batch), message.round];
   for (const [name, kind] of fields) {
     const value = (message as unknown as Record<string, Item>)[name]!;
     items.push(kind === 'time' ? timeBytes(value as number) : value);
@@ -117,7 +133,7 @@ export function decodeMessage(bytes: Uint8Array): Message | null {
   if (values.length !== layout.fields.length) return null;
   const message: Record<string, Item | string> = {
     type: layout.type,
-    batch: Buffer.from(batch).toString('hex'),
+    batch: batchId(batch),
     round,
   };
   for (const [index, [name, kind]] of layout.fields.entries()) {
