@@ -5,10 +5,10 @@ export default defineConfig(({ mode }) => ({
   test: {
     // Long runs of real processes are kept out of `npm test`. `npm run test:slow` has them.
     include: [mode === 'slow' ? 'test/**/*.slow.ts' : 'test/**/*.test.ts'],
-    testTimeout: 60_000,
+    testTimeout: mode === 'slow' ? 180_000 : 60_000,
     hookTimeout: 60_000,
-    // One more than the cores, since many tests wait on sockets and processes.
-    maxWorkers: availableParallelism() + 1,
+    // One more than the cores, since many tests wait on sockets and processes. The slow ones start many of those.
+    maxWorkers: availableParallelism() + (mode === 'slow' ? 0 : 1),
     // Loading the sources afresh for each file is slow, and no test leaves anything behind in them.
     isolate: false,
     restoreMocks: true,
