@@ -77,7 +77,8 @@ export class ServerMachine implements Machine {
     const journal = (this.journal = new RoundJournal(host.disk, results.lastRound));
     const opened = journal.recovered?.slot === undefined ? (journal.recovered?.round ?? 0) : 0;
     const rollCalls = (this.rollCalls = new RollCalls(host, keyring, send, nonce));
-    const position = (this.position = new Position(host, keyring, rollCalls, Math.max(results.lastRound, opened)));
+    const lastRound = Math.max(results.lastRound, opened);
+    const position = (this.position = new Position(host, keyring, rollCalls, lastRound, () => this.latestRound + 1));
     const horizon = (this.horizon = new Horizon(host, send));
     horizon.settled = results.lastRound;
     const moved = (): void => this.advance();
@@ -86,7 +87,7 @@ export class ServerMachine implements Machine {
       moved,
       beatFor: (round) => this.aligned.beatFor(round),
       isVoid: (batch, round) =>
-        keyring.forRound(round)?.keys !== batch.keys || position.isCutOff(batch, this.latestRound),
+        keyring.forRound(round)?.keys !== batch.keys || position.isCutOff(batch, this.linkRound),
       ended: (flight, outcome) => this.finish(flight, outcome),
     }));
     this.aligned = new AlignedRounds(

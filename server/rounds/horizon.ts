@@ -2,9 +2,8 @@
 // k relays have stored, so a server that is restored from a backup can tell which rounds never had one.
 import type { Host } from '../../platform/node/driver.js';
 import type { MessageOf } from '../../protocol/wire/messages.js';
-import { uplinkRetryMs } from '../../protocol/wire/upload.js';
 import type { ServerBatch } from './batches.js';
-import { silenceMs } from './patience.js';
+import { nextAskAt, silenceMs } from './patience.js';
 import type { Send } from './phase.js';
 import type { RollCall } from './roll-call.js';
 
@@ -16,7 +15,8 @@ interface Demand {
   round: number;
   /** The horizon that was last sent. */
   told: number;
-  askAt: number;
+  /** Undefined while it is due at once. */
+  askedAt?: number;
   asksUntil: number;
 }
 
@@ -76,21 +76,23 @@ export class Horizon {
     if (wanted?.batch !== demand?.batch || wanted?.round !== demand?.round) {
       // Rounds that become ready while relays are storing one horizon share the next.
       const underWay = demand && demand.batch === wanted?.batch && !this.covers(demand.batch, demand.told);
-      const { askAt, told } = underWay ? demand : { askAt: now, told: 0 };
-      this.demand = wanted && { ...wanted, askAt, told, asksUntil: 0 };
+      const { askedAt, told } = underWay ? demand : { askedAt: undefined, told: 0 };
+      this.demand = wanted && { ...wanted, askedAt, told, asksUntil: 0 };
       this.renew();
     } else if (demand && demand.told < demand.round && this.covers(demand.batch, demand.told)) {
-      demand.askAt = now;
+      demand.askedAt = undefined;
     }
     if (!this.demand || now < this.wakeAt()) return;
     const { batch, round } = this.demand;
     for (const relay of batch.relays) if (this.lacks(relay)) this.tell(relay, batch, round);
     this.demand.told = round;
-    this.demand.askAt = now + uplinkRetryMs(batch.keys);
+    this.demand.askedAt = now;
   }
 
   wakeAt(): number {
-    return this.demand && this.demand.askAt < this.demand.asksUntil ? this.demand.askAt : Infinity;
+    const { demand } = this;
+    if (!demand) return Infinity;
+    return demand.askedAt === undefined ? -Infinity : nextAskAt(demand.batch.keys, demand.askedAt, demand.asksUntil);
   }
 
   connected(relay: string): void {
@@ -107,7 +109,7 @@ export class Horizon {
       this.stored.set(relay, message);
       this.covered = undefined;
     }
-    if (this.lacks(relay) && this.wakeAt() === Infinity) this.renew();
+    if (this.lacks(relay) && this.host.now() >= (this.demand?.asksUntil ?? Infinity)) this.renew();
   }
 
   private renumber(start: number): void {

@@ -8,10 +8,19 @@ import type { ServerBatch } from './batches.js';
 const STUCK_ATTEMPT_MS = 10_000;
 /** A k-th reply ends an outage if it is later than this and than two retries, and its relay was silent as long. */
 const OUTAGE_MS = 2000;
+const MAX_ASK_INTERVAL_MS = 3_600_000;
 
 /** How long a relay may be silent before a round goes on without it. A link that was cut for `grace` is back by then. */
 export function silenceMs(keys: ServerKeys): number {
   return keys.graceMs + reconnectMs(keys);
+}
+
+/**
+ * When to repeat a question. After `eagerUntil` the waits double, so that a long outage costs few messages. They never
+ * end: a link can lose messages without breaking, and after a batch's last slot nothing else would stir the relays.
+ */
+export function nextAskAt(keys: ServerKeys, askedAt: number, eagerUntil: number): number {
+  return askedAt + Math.max(uplinkRetryMs(keys), Math.min(MAX_ASK_INTERVAL_MS, askedAt - eagerUntil));
 }
 
 /** What all rounds know of the relays' comings and goings, so that one which stays away costs its wait once. */
@@ -36,7 +45,7 @@ export class Contact {
 
 /** The waiting of one phase of one aligned round. */
 export class Patience {
-  /** Then the phase stops repeating its question, until a relay that it waits for shows a sign of life. */
+  /** Then the phase repeats its question ever more slowly, until a relay that it waits for shows a sign of life. */
   asksUntil = Infinity;
   /** When replies were first to be expected. */
   private readonly expectedAt: number;

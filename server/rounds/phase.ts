@@ -2,12 +2,12 @@
 import type { Host } from '../../platform/node/driver.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import { ALL_PARTS, type Travelling } from '../../protocol/wire/messages.js';
-import { goesUnacknowledged, uplinkRetryMs } from '../../protocol/wire/upload.js';
+import { goesUnacknowledged } from '../../protocol/wire/upload.js';
 import { explainVerdict, verdictOf } from '../../protocol/wire/verdicts.js';
 import { listNames } from '../../protocol/text/wording.js';
 import { invariant } from '../../scheme/error.js';
 import type { ServerBatch } from './batches.js';
-import { silenceMs, type Patience } from './patience.js';
+import { nextAskAt, silenceMs, type Patience } from './patience.js';
 
 export type Question = Travelling<'toRelay'>;
 export type Reply = Travelling<'fromRelay'>;
@@ -33,7 +33,7 @@ export abstract class Phase {
   private readonly send: Send;
   private readonly refusals = new Map<string, string>();
   private readonly begunAt: number;
-  private askAt = -Infinity;
+  private askedAt?: number;
 
   /** An aligned round has `patience`, which lets it outlast an outage. */
   constructor(
@@ -64,19 +64,19 @@ export abstract class Phase {
   }
 
   wakeAt(): number {
-    return Math.min(this.asking ? this.askAt : Infinity, this.endsAt);
+    return Math.min(this.askAt, this.endsAt);
   }
 
   /** Returns whether it was time to ask. */
   tick(): boolean {
-    if (this.host.now() < this.askAt || !this.asking) return false;
+    if (this.host.now() < this.askAt) return false;
     const question = this.question();
-    if (this.askAt === -Infinity) this.patience?.renew();
+    if (this.askedAt === undefined) this.patience?.renew();
     for (const relay of this.awaited.values()) {
       this.send(relay, question);
-      if (this.askAt > -Infinity) this.host.count('retry');
+      if (this.askedAt !== undefined) this.host.count('retry');
     }
-    this.askAt = this.host.now() + uplinkRetryMs(this.batch.keys);
+    this.askedAt = this.host.now();
     return true;
   }
 
@@ -86,7 +86,7 @@ export abstract class Phase {
     this.send(relay, this.question());
   }
 
-  /** A relay has shown a sign of life, so a phase that had stopped asking asks again. */
+  /** A relay has shown a sign of life, so a phase that had slowed down asks again at once. */
   stir(relay: string): void {
     if (this.awaits(relay)) this.patience?.renew();
   }
@@ -155,8 +155,10 @@ export abstract class Phase {
     return Math.min(this.limitAt, this.patience?.endsAt(this.hasQuorum, this.awaited.values()) ?? Infinity);
   }
 
-  private get asking(): boolean {
-    return this.mayAsk() && (!this.patience || this.askAt < this.patience.asksUntil);
+  private get askAt(): number {
+    if (!this.mayAsk()) return Infinity;
+    if (this.askedAt === undefined) return -Infinity;
+    return nextAskAt(this.batch.keys, this.askedAt, this.patience?.asksUntil ?? Infinity);
   }
 
   private awaits(relay: string): boolean {

@@ -14,12 +14,13 @@ export class Position {
   private waitingSince?: number;
   private noticeAt = Infinity;
 
-  /** No round up to `lastRound` will be taken up again. */
+  /** No round up to `lastRound` will be taken up again. `linkRound` is the round whose keys a roll call admits. */
   constructor(
     private readonly host: Host,
     private readonly keyring: Keyring<'server'>,
     private readonly rollCalls: RollCalls,
     public lastRound: number,
+    private readonly linkRound: () => number,
   ) {}
 
   /** The batch of the first round above `round` that has keys. */
@@ -111,6 +112,8 @@ export class Position {
    */
   private begunAmong(strangers: ServerBatch[], batch: ServerBatch): number {
     this.waitingSince ??= this.host.now();
+    const [admitted] = this.keyring.linkable(this.linkRound());
+    if (admitted && this.isCutOff(batch, this.linkRound())) return admitted.firstRound - 1;
     const call = strangers.length > 0 ? this.laterRollCall(batch) : undefined;
     if (!call) return 0;
     const { firstRound, align } = call.batch.keys;

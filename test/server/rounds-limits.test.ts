@@ -169,3 +169,29 @@ it.each([[[]], [['c']]])(
     expectExact(table.results);
   },
 );
+
+it('a server that starts on the eve of a takeover does not wait for the relays that it has shut out', async () => {
+  const table = await alignedFleet();
+  table.runTo(1.9);
+  ['b', 'c'].forEach(table.kill);
+  table.runTo(4.9);
+  table.kill('server');
+  table.read = () => 1;
+  await table.refill({ relays: ['a', 'd', 'e'].map((name) => ({ name, devices: 2 })) }, { rounds: 20, fromRound: 5 });
+  table.start('server');
+  table.runTo(6.9);
+  expect(table.results.at(-1)).toMatchObject({ round: 6, status: 'complete' });
+});
+
+it.each([
+  ['message', cutOff(...RELAYS)],
+  ['horizon', ({ message }) => message.type !== 'horizon'],
+])('the last aligned round still ends after a long loss of every %s', async (_, carry) => {
+  const table = await alignedFleet({}, 2);
+  table.runTo(1.9);
+  table.carry = carry;
+  table.runTo(10);
+  table.carry = everything;
+  table.runTo(20);
+  expect(table.statuses()).toBe('cc');
+});
