@@ -133,10 +133,14 @@ export class Uplinks {
     this.reviewFetchLinks();
   }
 
-  /** On the link that `batch` names, or on all that may carry the message if it names none. */
+  /**
+   * On the link that `batch` names, or on all that may carry the message if it names none. A relay also turns to those
+   * while that link is down: the server may have shut out the keys before a takeover, and still need their last rounds.
+   * A device never does, since its other links may lead to another relay.
+   */
   publish(batch: string | undefined, topicName: string, payload: Uint8Array): void {
     const link = batch === undefined ? undefined : this.byBatch.get(batch);
-    if (link) return link.publish(topicName, payload);
+    if (link && (link.connected || this.newest?.role !== 'relay')) return link.publish(topicName, payload);
     for (const each of this.links) if (this.mayCarry(each, payload)) each.publish(topicName, payload);
   }
 
