@@ -66,7 +66,7 @@ test.each([10, 20])(
     });
     const counters = network.counters();
     const nodes = [server, ...relays, ...agents];
-    for (const ending of await Promise.all(nodes.map((node) => node.kill()))) expect(ending).toBe(0);
+    await Promise.all(nodes.map(async (node) => expect(await node.kill(), node.stderr).toBe(0)));
 
     const results = server.lines;
     const finished = results.filter(({ status }) => status !== 'failed');

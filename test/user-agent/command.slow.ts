@@ -152,3 +152,13 @@ describe('--once', () => {
     },
   );
 });
+
+it('stops with exit code 0 on SIGTERM while its sensor is still talking', async () => {
+  const { folder } = await dealFleet({}, 1);
+  const agent = new Hushsum(['agent', folder('device', 'a-1')]);
+  await agent.logged(/No link to/);
+  // More than the pipe holds, so that lines are still being read when the signal comes.
+  agent.child.stdin.write('{"value":1}\n'.repeat(500_000));
+  await sleep(100);
+  expect(await agent.kill(), agent.stderr).toBe(0);
+});

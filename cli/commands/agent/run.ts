@@ -4,6 +4,7 @@ import type { Reading } from '../../../protocol/channels/index.js';
 import type { Device } from '../../../user-agent/agent.js';
 import type { SensorMessage } from '../../../user-agent/readings/readings.js';
 import type { Receipt } from '../../../user-agent/receipt.js';
+import { HushsumError } from '../../../scheme/error.js';
 import { createLogger, runUntilStopped, stopSignal, type LogFlags } from '../../node-command.js';
 import { UsageError } from '../../usage.js';
 import { parseReading, readingLines } from './input.js';
@@ -127,7 +128,10 @@ export async function run(folder: string, flags: Flags): Promise<void> {
     if (once && flags.json) print({ ...receipt, nextRoundInMs: leftMs });
   }
 
-  const working = work();
+  // Input may still come while the agent stops. Why it stopped is for `stopped` to say.
+  const working = work().catch((error: unknown) => {
+    if (once || !(error instanceof HushsumError) || error.code !== 'stopped') throw error;
+  });
   try {
     await Promise.race([working, stopped]);
   } finally {
