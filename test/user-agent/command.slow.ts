@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { silentLogger } from '../../platform/node/log.js';
 import { encodeNpy } from '../../protocol/channels/npy.js';
+import { feed } from '../field/node-process.js';
 import { testNodes } from '../support/nodes.js';
 import { dealFleet, Hushsum, scratchFolder, until } from '../support/processes.js';
 import { hasRelease, importReleased } from '../support/release.js';
@@ -155,10 +156,11 @@ describe('--once', () => {
 
 it('stops with exit code 0 on SIGTERM while its sensor is still talking', async () => {
   const { folder } = await dealFleet({}, 1);
+  const relay = new Hushsum(['relay', folder('relay', 'a')]);
   const agent = new Hushsum(['agent', folder('device', 'a-1')]);
-  await agent.logged(/No link to/);
-  // More than the pipe holds, so that lines are still being read when the signal comes.
-  agent.child.stdin.write('{"value":1}\n'.repeat(500_000));
-  await sleep(100);
+  await agent.logged(/Connected to/);
+  // A relay that does not answer makes the stop last long enough for more lines to come.
+  relay.child.kill('SIGSTOP');
+  feed(agent, { value: 1 }, 10);
   expect(await agent.kill(), agent.stderr).toBe(0);
 });
