@@ -94,6 +94,7 @@ export class Cluster {
   }
 
   receive(name: string, bytes: Uint8Array): void {
+    this.sealIfDue();
     const message = decodeTravelling('fromDevice', bytes);
     switch (message?.type) {
       case 'report':
@@ -113,6 +114,7 @@ export class Cluster {
 
   /** A device has just subscribed. */
   connected(name: string): void {
+    this.sealIfDue();
     const { gathering } = this;
     if (gathering?.awaited.has(name) && gathering.announceAt !== Infinity) {
       gathering.woken.add(name);
@@ -125,10 +127,8 @@ export class Cluster {
   }
 
   tick(): void {
-    const { gathering } = this;
-    if (!gathering) return;
-    if (this.host.now() >= gathering.closesAt) this.seal();
-    else if (this.host.now() >= gathering.announceAt) this.announce(gathering);
+    this.sealIfDue();
+    if (this.gathering && this.host.now() >= this.gathering.announceAt) this.announce(this.gathering);
   }
 
   /** Fixes the open round's set, and stores its sum if one may be released. */
@@ -147,6 +147,11 @@ export class Cluster {
 
   close(): void {
     this.gathering?.intake.close();
+  }
+
+  /** A relay that was stalled may see its input before its timer. */
+  private sealIfDue(): void {
+    if (this.gathering && this.host.now() >= this.gathering.closesAt) this.seal();
   }
 
   private gather(record: RoundRecord, remainingMs: number): Gathering {

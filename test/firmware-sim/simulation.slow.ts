@@ -59,7 +59,7 @@ test('the deadline that would do suits a slow link, and is withheld when the pre
   expect((await needs('3500ms')).needs.deadlineMs).toBeNull();
 });
 
-test.each([1, 3, 4, 8, 10, 16, 86, 285, 303])('soak seed %i breaks no rule', async (seed) => {
+test.each([1, 3, 4, 8, 10, 16, 86, 119, 285, 303])('soak seed %i breaks no rule', async (seed) => {
   const simulation = soakCase(seed);
   const { summary, findings } = await simulate(simulation);
   expect(findings).toEqual([]);
