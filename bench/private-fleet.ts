@@ -16,6 +16,7 @@ export interface FleetShape {
   rounds: number;
   /** Otherwise all devices share one process. */
   processPerCluster?: boolean;
+  attendance?: FleetInput['attendance'];
   /** Where to make a dealer's folder. */
   dealer?: string;
   /** Runs as a version 1 batch, whose relays neither check reports nor sign headings. */
@@ -46,7 +47,11 @@ export function fleetInput({ clusters, workload: name }: Pick<FleetShape, 'clust
 /** Returns the folder of the keys. */
 export async function deal(bench: Workbench, shape: FleetShape): Promise<string> {
   const out = join(bench.folder, 'keys');
-  await provision(defineFleet(fleetInput(shape)), { rounds: shape.rounds, out, dealer: shape.dealer });
+  await provision(defineFleet({ ...fleetInput(shape), attendance: shape.attendance }), {
+    rounds: shape.rounds,
+    out,
+    dealer: shape.dealer,
+  });
   return out;
 }
 

@@ -24,7 +24,7 @@ async function typicalRound(fleet: PrivateFleet): Promise<number> {
 }
 
 export async function socketRows(): Promise<Row[]> {
-  const shape = { workload: 'numbers', rounds: ROUNDS + 1, processPerCluster: true } as const;
+  const shape = { workload: 'numbers', rounds: ROUNDS + 1, processPerCluster: true, attendance: 'private' } as const;
   const small = await Workbench.use(async (bench) =>
     typicalRound(await startPrivateFleet(bench, { ...shape, clusters: [500, 500] })),
   );
@@ -82,17 +82,17 @@ export async function virtualRows(): Promise<Row[]> {
   });
 }
 
-/** A real server and relays, of which one has its 1,000 devices. Every result then lists all the others as absent. */
+/** A real server and relays, of which one has its 1,000 devices. */
 function peakMemory(relays: number): Promise<Record<'relay' | 'server', number>> {
   return Workbench.use(async (bench) => {
     const keys = join(bench.folder, 'keys');
-    const timing = { period: '6s', deadline: '4s', minDevices: 500 };
+    const settings = { period: '6s', deadline: '4s', minDevices: 500, align: true, attendance: 'private' } as const;
     const fleet = uniformFleet({
       relays,
       devices: 1000,
       collusion: 10,
       channels: workload('numbers').channels,
-      ...timing,
+      ...settings,
     });
     await provision(fleet, { rounds: 2 * ROUNDS, out: keys, durable: false });
     const server = bench.hushsum('server', join(keys, 'server'), '--listen', ANY_PORT, '--no-http');
