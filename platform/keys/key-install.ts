@@ -50,7 +50,7 @@ async function asOwner<T>(folder: string, work: (path: string) => Promise<T>): P
 export function changeKeys<T>(folder: string, change: (disk: Disk) => T): Promise<T> {
   return asOwner(folder, async (path) => {
     const lock = await lockFolder(join(path, LOCK_FOLDER), () => Promise.resolve('')).catch((error: unknown) => {
-      const taken = error instanceof HushsumError && error.cause === undefined;
+      const taken = error instanceof HushsumError && error.code === 'in-use';
       throw taken
         ? new HushsumError(
             `Another "hushsum keys" command is working on ${folder}. Try again when it has finished.`,

@@ -82,6 +82,12 @@ test('on Windows a role says that it is not supported', async () => {
   );
 });
 
+test('on Windows a keys command says so too, and does not blame another command', async () => {
+  const { folder } = await dealFleet({}, 1);
+  const revoke = new Hushsum(['keys', 'revoke', folder('relay', 'a'), 'a-1'], posingAs('win32', ''));
+  await expectClearFailure(revoke, /Use Linux or WSL 2/);
+});
+
 test('however many race for a folder, one gets it and the rest are told why not', async () => {
   const race = async (contenders: number) => {
     const folder = scratchFolder();
