@@ -16,10 +16,14 @@ const LINKS = { device: 30, relay: 3 };
 test.skipIf(!SS)('a connection, a round and a ping cost what the simulator says', async () => {
   const fleet = uniformFleet({ relays: 3, devices: 10, collusion: 1, period: 'on-request' });
   const modelled = { device: 0, relay: 0 };
+  const isLinked = (relay) =>
+    loopback.server.running?.status().relays.some(({ name, connected }) => name === relay && connected);
   const loopback = new LoopbackFleet(fleet, {
     rounds: 10,
     read: () => ({ value: 1 }),
     onSend({ role, name }, message, to) {
+      // The server calls its relays from its start, and what it says before they connect goes nowhere.
+      if (role === 'server' && !isLinked(to)) return;
       const hop = role === 'device' || (role === 'relay' && to) ? 'device' : 'relay';
       modelled[hop] += messageBytes(message.length, topic(fleet.name, hop, to ?? name, 'down').length);
     },
