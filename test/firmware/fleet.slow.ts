@@ -1,8 +1,12 @@
 // The example's firmware in a real fleet, beside TypeScript agents: on a Cortex-M3 under QEMU, and on mbedTLS.
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { identifyNode } from '../../platform/keys/keyring.js';
+import { FolderDisk } from '../../platform/storage/folder-disk.js';
 import { everyoneHasIt, runningFleet } from '../parcels/running-fleet.js';
 import { needs } from '../support/needs.js';
 import { testNodes } from '../support/nodes.js';
@@ -128,6 +132,17 @@ describe.skipIf(!needs('cc'))('built for Debian', () => {
     expectCounted(counted, -21.5);
     expect(meter.log).toContain('refilled');
     await expect(run(join(out, 'meter'), [join(out, 'flash.bin'), '1'])).rejects.toThrow('another meter has it');
+  });
+
+  it('takes a reset during the handshake for a refusal, and tries its fetch key', LONG, async () => {
+    const { fleet, out } = await fleetWith(3, {}, '--sector-size 4096 --write-unit 4');
+    const relay = createServer((socket) => socket.once('data', () => socket.resetAndDestroy()));
+    onTestFinished(() => void relay.close());
+    const { port } = identifyNode(new FolderDisk(fleet.folder('relays/a'))).address;
+    await once(relay.listen(port, '127.0.0.1'), 'listening');
+    const meter = await startMeter(out);
+    await until('two attempts', () => meter.log.split('\n').length > 2, 60_000);
+    expect(meter.log).toMatch(/refused as device.*\n.*refused as fetch/);
   });
 
   it('reaches a relay that was replaced, by its fetch key', LONG, async () => {

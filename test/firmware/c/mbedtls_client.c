@@ -6,6 +6,24 @@
 #include <stdio.h>
 #include <string.h>
 
+/* A relay hangs up after its alert, which would fail a later write. So all that precedes a read goes in one. */
+static unsigned char flight[4096];
+static size_t gathered;
+
+static int gather(void *net, const unsigned char *bytes, size_t length) {
+  (void)net;
+  if (length > sizeof flight - gathered) return MBEDTLS_ERR_NET_SEND_FAILED;
+  memcpy(flight + gathered, bytes, length);
+  gathered += length;
+  return (int)length;
+}
+
+static int send_and_read(void *net, unsigned char *bytes, size_t room) {
+  if (gathered && mbedtls_net_send(net, flight, gathered) != (int)gathered) return MBEDTLS_ERR_NET_SEND_FAILED;
+  gathered = 0;
+  return mbedtls_net_recv(net, bytes, room);
+}
+
 int main(int argc, char **argv) {
   static const unsigned char connect[] = {0x10, 12, 0, 4, 'M', 'Q', 'T', 'T', 4, 2, 0, 0, 0, 0};
   static mbedtls_entropy_context entropy;
@@ -33,7 +51,7 @@ int main(int argc, char **argv) {
   mbedtls_ssl_conf_max_frag_len(&config, MBEDTLS_SSL_MAX_FRAG_LEN_512);
   mbedtls_ssl_conf_psk(&config, key, sizeof key, (const unsigned char *)argv[2], strlen(argv[2]));
   if (mbedtls_ssl_setup(&tls, &config) || mbedtls_net_connect(&net, "127.0.0.1", argv[1], MBEDTLS_NET_PROTO_TCP)) return 2;
-  mbedtls_ssl_set_bio(&tls, &net, mbedtls_net_send, mbedtls_net_recv, NULL);
+  mbedtls_ssl_set_bio(&tls, &net, gather, send_and_read, NULL);
 
   result = mbedtls_ssl_handshake(&tls);
   if (result == MBEDTLS_ERR_SSL_FATAL_ALERT_MESSAGE) return printf("alert %d", tls.in_msg[1]) < 0;

@@ -20,7 +20,10 @@ bool board_measure(uint32_t round, hushsum_value *reading, size_t channels);
 
 typedef enum { BOARD_LINKED, BOARD_REFUSED, BOARD_UNREACHABLE } board_link;
 
-/* TLS with a pre-shared key. It must fail if the peer shows a certificate instead. BOARD_REFUSED means a TLS alert. */
+/*
+ * TLS with a pre-shared key. It must fail if the peer shows a certificate instead. BOARD_REFUSED means a TLS alert, or
+ * a reset during the handshake.
+ */
 board_link board_connect(const char *host, uint16_t port, const char *identity, const uint8_t psk[HUSHSUM_PSK_BYTES]);
 bool board_write(const uint8_t *bytes, size_t length);
 /* Returns how many bytes came, which is 0 if none did in time, or -1 if the link is lost. */

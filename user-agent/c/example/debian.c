@@ -122,7 +122,9 @@ board_link board_connect(const char *host, uint16_t port, const char *identity, 
     return BOARD_UNREACHABLE;
   mbedtls_ssl_set_bio(&tls, &net, mbedtls_net_send, NULL, mbedtls_net_recv_timeout);
   const int result = mbedtls_ssl_handshake(&tls);
-  return result == 0 ? BOARD_LINKED : result == MBEDTLS_ERR_SSL_FATAL_ALERT_MESSAGE ? BOARD_REFUSED : BOARD_UNREACHABLE;
+  if (result == 0) return BOARD_LINKED;
+  /* A relay hangs up after its alert, so a write may fail before the alert is read. */
+  return result == MBEDTLS_ERR_SSL_FATAL_ALERT_MESSAGE || result == MBEDTLS_ERR_NET_CONN_RESET ? BOARD_REFUSED : BOARD_UNREACHABLE;
 }
 
 bool board_write(const uint8_t *bytes, size_t length) {
