@@ -10,6 +10,10 @@ import { address } from './usage.js';
 
 const MAX_TOKEN_FILE_BYTES = 4096;
 
+export const DEFAULT_HTTP: Address = { host: '127.0.0.1', port: 8080 };
+/** For a command that has keys to remove before it ends, even if its terminal closes. */
+export const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
 export interface LogFlags {
   logLevel: string;
   logFormat: 'text' | 'json';
@@ -31,17 +35,20 @@ export function addLogOptions(command: Command): Command {
 }
 
 export function tokenFileOption(): Option {
-  const description = 'a file with the token that HTTP needs off loopback (or set HUSHSUM_HTTP_TOKEN)';
+  const description = 'a file with the HTTP token, in place of HUSHSUM_HTTP_TOKEN';
   return new Option('--http-token-file <file>', description).env('HUSHSUM_HTTP_TOKEN_FILE');
 }
 
-/** The token, checked against the address. It is no flag of its own, because any user can read a command line. */
+/** The token is no flag of its own, because any user can read a command line. */
+export function readToken(file: string | undefined): string | undefined {
+  if (file === undefined) return process.env.HUSHSUM_HTTP_TOKEN || undefined;
+  return readUserFile(file, MAX_TOKEN_FILE_BYTES).toString().trim();
+}
+
+/** The token, checked against the address. */
 export async function httpToken(at: Address, file: string | undefined): Promise<string | undefined> {
   const { checkHttpOptions } = await import('../platform/http/http-guard.js');
-  const token =
-    file === undefined
-      ? process.env.HUSHSUM_HTTP_TOKEN || undefined
-      : readUserFile(file, MAX_TOKEN_FILE_BYTES).toString().trim();
+  const token = readToken(file);
   checkHttpOptions({ address: at, token });
   return token;
 }

@@ -11,6 +11,11 @@ export class UsageError extends HushsumError {
   override readonly code = 'usage';
 }
 
+/** Makes an expected failure exit with 2. A bug stays what it is. */
+export function asUsageError(error: unknown): unknown {
+  return error instanceof HushsumError ? new UsageError(error.message) : error;
+}
+
 export function integer(min: number, max: number): (text: string) => number {
   return (text) => {
     const value = /^-?\d+$/.test(text.trim()) ? Number(text) : NaN;

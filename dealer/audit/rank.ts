@@ -9,7 +9,7 @@ import { isClean } from './pads.js';
 import type { BatchReader, Window } from './reader.js';
 
 /** The most rows mod p that are eliminated; an element of GF(p^B) counts B times. The time grows with its cube. */
-export const MAX_RANK_ROWS = 1536;
+const MAX_RANK_ROWS = 1536;
 /** A random square matrix is singular once in p times. Two more columns make that once in p³. */
 const SPARE_COLUMNS = 2;
 

@@ -22,7 +22,7 @@ export interface Window {
 }
 
 export const SPENT = 1;
-export const UNREADABLE = 2;
+const UNREADABLE = 2;
 
 const READ_AHEAD_BYTES = 1 << 16;
 const CHECKS_AT_A_TIME = 1 << 18;

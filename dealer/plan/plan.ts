@@ -2,6 +2,7 @@
 import { MAX_ROUND } from '../../protocol/batch/manifest.js';
 import type { Take } from '../../protocol/channels/channel.js';
 import type { ChannelSpec } from '../../protocol/channels/index.js';
+import { DAY_MS } from '../../protocol/text/duration.js';
 import { chunkCount } from '../../protocol/wire/chunks.js';
 import { clusterSizes, type Fleet } from '../../protocol/fleet/fleet.js';
 import { describeSums, type SumDescription } from '../../protocol/channels/layout.js';
@@ -80,7 +81,6 @@ export interface FleetPlan extends PlanShape {
   historyWarning: string | null;
 }
 
-const DAY_MS = 86_400_000;
 const YEAR_MS = 365 * DAY_MS;
 const SYMBOL_BYTES = 4;
 const USUAL_BATCH = { ms: 30 * DAY_MS, roundsOnRequest: 1000 };

@@ -2,6 +2,7 @@
 import type { Before } from '../batch/document.js';
 import type { DesignChoice } from '../../scheme/designs/design.js';
 import type { ChannelSpec } from '../channels/index.js';
+import { DAY_MS } from '../text/duration.js';
 
 export interface Address {
   host: string;
@@ -52,8 +53,6 @@ export interface Fleet {
   relays: FleetRelay[];
   channels: ChannelSpec[];
 }
-
-const DAY_MS = 86_400_000;
 
 /** The settings that a stored or hand-made fleet may lack, with the values that keep its meaning. */
 export const FLEET_DEFAULTS = {

@@ -2,22 +2,22 @@ import { HushsumError } from '../../scheme/error.js';
 import { addDecimals, type Decimal, formatDecimal, multiplyDecimal, toDecimal } from './decimal.js';
 import { quote } from './wording.js';
 
-const SECOND = 1000;
-const MINUTE = 60 * SECOND;
-const HOUR = 60 * MINUTE;
-const DAY = 24 * HOUR;
-const WEEK = 7 * DAY;
+export const SECOND_MS = 1000;
+export const MINUTE_MS = 60 * SECOND_MS;
+export const HOUR_MS = 60 * MINUTE_MS;
+export const DAY_MS = 24 * HOUR_MS;
+export const WEEK_MS = 7 * DAY_MS;
 
 const MAX_DURATION_CHARACTERS = 100;
 const MAX_DURATION_DAYS = 36_500;
 
 const UNITS: [RegExp, number][] = [
   [/^(ms|msecs?|millis|milliseconds?)$/, 1],
-  [/^(s|secs?|seconds?)$/, SECOND],
-  [/^(m|mins?|minutes?)$/, MINUTE],
-  [/^(h|hrs?|hours?)$/, HOUR],
-  [/^(d|days?)$/, DAY],
-  [/^(w|wks?|weeks?)$/, WEEK],
+  [/^(s|secs?|seconds?)$/, SECOND_MS],
+  [/^(m|mins?|minutes?)$/, MINUTE_MS],
+  [/^(h|hrs?|hours?)$/, HOUR_MS],
+  [/^(d|days?)$/, DAY_MS],
+  [/^(w|wks?|weeks?)$/, WEEK_MS],
 ];
 
 const AMOUNT = String.raw`(\d+(?:\.\d+)?|\.\d+)`;
@@ -60,8 +60,8 @@ export function parseDuration(text: string): number {
     );
   }
   const terms =
-    positionalTerms(ISO.exec(plain), [WEEK, DAY, HOUR, MINUTE, SECOND]) ??
-    positionalTerms(CLOCK.exec(plain), [HOUR, MINUTE, SECOND]) ??
+    positionalTerms(ISO.exec(plain), [WEEK_MS, DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS]) ??
+    positionalTerms(CLOCK.exec(plain), [HOUR_MS, MINUTE_MS, SECOND_MS]) ??
     wordedTerms(plain);
   if (terms.length === 0) {
     throw new HushsumError(
@@ -75,7 +75,7 @@ export function parseDuration(text: string): number {
   const digits = formatDecimal(total);
   if (digits.includes('.'))
     throw new HushsumError(`${quote(text)} is not a whole number of milliseconds. Round it.`, 'bad-argument');
-  if (Number(digits) > MAX_DURATION_DAYS * DAY) {
+  if (Number(digits) > MAX_DURATION_DAYS * DAY_MS) {
     throw new HushsumError(`${quote(text)} is longer than ${MAX_DURATION_DAYS} days. Shorten it.`, 'bad-argument');
   }
   return Number(digits);
@@ -84,12 +84,12 @@ export function parseDuration(text: string): number {
 /** `250ms`, `1.5s`, `1m 30s`, `2d 3h`: exact to the millisecond, and `parseDuration` reads it back. */
 export function formatDuration(ms: number): string {
   let rest = Math.round(ms);
-  if (rest < SECOND) return rest === 0 ? '0s' : `${rest}ms`;
+  if (rest < SECOND_MS) return rest === 0 ? '0s' : `${rest}ms`;
   const parts: string[] = [];
-  for (const [unit, unitMs] of Object.entries({ d: DAY, h: HOUR, m: MINUTE })) {
+  for (const [unit, unitMs] of Object.entries({ d: DAY_MS, h: HOUR_MS, m: MINUTE_MS })) {
     if (rest >= unitMs) parts.push(`${Math.floor(rest / unitMs)}${unit}`);
     rest %= unitMs;
   }
-  if (rest > 0) parts.push(`${rest / SECOND}s`);
+  if (rest > 0) parts.push(`${rest / SECOND_MS}s`);
   return parts.join(' ');
 }

@@ -1,8 +1,8 @@
 // Converts between instants and what a clock on the wall shows, from the zone data in Intl.
 import { HushsumError } from '../../scheme/error.js';
+import { DAY_MS } from './duration.js';
 import { quote } from './wording.js';
 
-const DAY_MS = 86_400_000;
 const MAX_CACHED_DAYS = 4096;
 const MAX_OFFSET_MS = 18 * 3_600_000;
 const OFFSET = /^([+-])(\d\d)(?::?([0-5]\d)(?::([0-5]\d))?)?$/;

@@ -16,7 +16,7 @@ import { rangePoints } from './range-summary.js';
 import { roundDetail, roundPoint } from './round-summary.js';
 
 /** Opening the page reads no more than this many values from disk, so long vectors get a shorter history. */
-export const MAX_HISTORY_VALUES = 40_000_000;
+const MAX_HISTORY_VALUES = 40_000_000;
 const MAX_NAMED_DEVICES = 1000;
 
 function fleetOutline({ name, periodMs, threshold, align, relays, channels }: Fleet): FleetOutline {

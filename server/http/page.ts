@@ -4,8 +4,8 @@ import { countValues } from '../results/result-size.js';
 import type { ServerView } from '../view.js';
 import { allowOnly, badRequest, RANGE_PARAMETERS, readRange, wholeNumber } from './query.js';
 
-export const DEFAULT_PAGE_RESULTS = 100;
-export const MAX_PAGE_RESULTS = 10_000;
+const DEFAULT_PAGE_RESULTS = 100;
+const MAX_PAGE_RESULTS = 10_000;
 /** A page ends early once it holds this many figures, vector elements and names. */
 export const MAX_PAGE_VALUES = 250_000;
 

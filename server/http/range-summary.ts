@@ -1,5 +1,6 @@
 // A range of dates, rolled up into as many points as a chart can show.
 import type { RoundResult } from '../../protocol/results/result.js';
+import { MINUTE_MS } from '../../protocol/text/duration.js';
 import type { RangePoints, WindowPoint } from '../dashboard/feed.js';
 import { rollUp, WindowTally, type RollUp } from '../results/roll-up.js';
 import type { Selection } from '../results/selection.js';
@@ -7,7 +8,6 @@ import { parseWindows } from '../results/windows.js';
 import { channelPoints } from './round-summary.js';
 
 const MAX_POINTS = 200;
-const MINUTE_MS = 60_000;
 
 /** What to roll up by, its name after "per", and about how many minutes it has. */
 const STEPS: [every: string, per: string, minutes: number][] = [

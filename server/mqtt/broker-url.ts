@@ -46,11 +46,11 @@ export function parseBrokerUrl(text: string): BrokerTarget {
 }
 
 /** A broker drops the connection over a bad topic, without saying why. Better to refuse it at the start. */
-export function checkTopic(what: string, topic: string): string {
+export function checkTopic(topic: string): string {
   const trimmed = topic.endsWith('/') ? topic.slice(0, -1) : topic;
   if (trimmed && Buffer.byteLength(trimmed) <= MAX_TOPIC_BYTES && !/^\$|[+#\p{Cc}]/u.test(trimmed)) return trimmed;
   throw new HushsumError(
-    `The ${what} must be 1 to ${MAX_TOPIC_BYTES} bytes without +, #, control characters or a leading $. Write it like home/hushsum.`,
+    `The topic to publish on must be 1 to ${MAX_TOPIC_BYTES} bytes without +, #, control characters or a leading $. Write it like home/hushsum.`,
     'bad-argument',
   );
 }

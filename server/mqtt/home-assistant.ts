@@ -6,6 +6,8 @@ import { labelsOf } from '../../protocol/results/labels.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import type { RunningTotal, RunningTotals } from '../results/running-totals.js';
 
+/** Where Home Assistant looks for sensors. */
+export const DISCOVERY_PREFIX = 'homeassistant';
 /** Sensors for channels beyond this are left out: Home Assistant's recorder is not made for thousands. */
 export const MAX_CHANNEL_SENSORS = 200;
 
@@ -127,12 +129,12 @@ export class HomeAssistantDevice {
   }
 
   /** The retained discovery messages, by topic. */
-  discovery(prefix: string, base: string): Map<string, string> {
+  discovery(base: string): Map<string, string> {
     const node = `hushsum_${shortHash(base)}`;
     const lifeMs = figuresLifeMs(this.fleet);
     return new Map(
       this.sensors.map(({ id, config }) => [
-        `${prefix}/sensor/${node}/${id}/config`,
+        `${DISCOVERY_PREFIX}/sensor/${node}/${id}/config`,
         JSON.stringify({
           ...config,
           unique_id: `${node}_${id}`,

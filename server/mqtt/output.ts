@@ -9,7 +9,13 @@ import type { RoundResult } from '../../protocol/results/result.js';
 import { invariant } from '../../scheme/error.js';
 import { checkTopic, parseBrokerUrl, type BrokerTarget } from './broker-url.js';
 import { Connection } from './connection.js';
-import { figuresLifeMs, HomeAssistantDevice, MAX_CHANNEL_SENSORS, shortHash } from './home-assistant.js';
+import {
+  DISCOVERY_PREFIX,
+  figuresLifeMs,
+  HomeAssistantDevice,
+  MAX_CHANNEL_SENSORS,
+  shortHash,
+} from './home-assistant.js';
 import { ResultFeed } from '../results/result-feed.js';
 import { withRound, type RunningTotals } from '../results/running-totals.js';
 import type { ServerView } from '../view.js';
@@ -30,7 +36,6 @@ export interface PublishOptions {
   /** What every topic begins with. `hushsum/FLEET` by default. */
   topic?: string;
   homeAssistant?: boolean;
-  discoveryPrefix?: string;
   log?: Logger;
 }
 
@@ -50,7 +55,7 @@ class Publisher {
   private readonly broker: string;
   private readonly base: string;
   private readonly log: Logger;
-  private readonly home: { prefix: string; totals: RunningTotals } | undefined;
+  private readonly home: { totals: RunningTotals } | undefined;
   private readonly feed: ResultFeed;
   private readonly closing = new AbortController();
   private readonly ticker: NodeJS.Timeout;
@@ -72,11 +77,10 @@ class Publisher {
   ) {
     this.target = parseBrokerUrl(options.url);
     this.broker = `${this.target.protocol}://${formatAddress(this.target)}`;
-    this.base = checkTopic('topic to publish on', options.topic ?? `hushsum/${slug(view.status().fleet.name)}`);
+    this.base = checkTopic(options.topic ?? `hushsum/${slug(view.status().fleet.name)}`);
     this.log = options.log ?? silentLogger;
     if (options.homeAssistant) {
-      const prefix = checkTopic('discovery prefix', options.discoveryPrefix ?? 'homeassistant');
-      this.home = { prefix, totals: view.totals() };
+      this.home = { totals: view.totals() };
       const { leftOut } = new HomeAssistantDevice(view.status().fleet);
       if (leftOut)
         this.log.warn(`Home Assistant gets the first ${MAX_CHANNEL_SENSORS} figures; ${leftOut} are left out.`);
@@ -193,7 +197,7 @@ class Publisher {
   /** Warns once of a topic that the broker denies, and goes on, since it may allow the others. */
   private async retain(connection: Connection, topic: string, payload: string | Buffer): Promise<boolean> {
     const denial = await connection.retain(topic, payload);
-    const filter = this.home && topic.endsWith('/config') ? `${this.home.prefix}/#` : topic;
+    const filter = this.home && topic.endsWith('/config') ? `${DISCOVERY_PREFIX}/#` : topic;
     if (denial === undefined) {
       if (this.denied.delete(filter)) this.log.info(`${this.broker} takes messages on ${filter} again.`);
     } else if (!this.denied.has(filter)) {
@@ -206,7 +210,7 @@ class Publisher {
   /** Brings discovery in line with the fleet, which a new batch may have changed. An empty message ends a sensor. */
   private async announce(connection: Connection, everything: boolean): Promise<void> {
     if (!this.home) return;
-    const wanted = new HomeAssistantDevice(this.view.status().fleet).discovery(this.home.prefix, this.base);
+    const wanted = new HomeAssistantDevice(this.view.status().fleet).discovery(this.base);
     for (const topic of this.announced.keys()) if (!wanted.has(topic)) await this.retain(connection, topic, '');
     for (const [topic, config] of wanted) {
       if (everything || this.announced.get(topic) !== config) await this.retain(connection, topic, config);

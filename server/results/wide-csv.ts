@@ -11,7 +11,7 @@ import { localText } from './selection.js';
 /** Without it Excel reads the file in the machine's old code page, and spoils every accent. */
 const BYTE_ORDER_MARK = '\ufeff';
 /** Spreadsheets stop at 16,384 columns. */
-export const MAX_FIGURE_COLUMNS = 16_000;
+const MAX_FIGURE_COLUMNS = 16_000;
 const IN_THE_UNIT = new Set(['sum', 'mean', 'stddev', 'quantiles', 'roundingError']);
 
 type Row = RoundResult | RollUp;

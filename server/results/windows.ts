@@ -1,11 +1,9 @@
 // Cuts time into the hours, days or months of a local calendar.
-import { parseDuration } from '../../protocol/text/duration.js';
+import { DAY_MS, parseDuration, WEEK_MS } from '../../protocol/text/duration.js';
 import type { TimeZone } from '../../protocol/text/time-zone.js';
 import { quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 
-const DAY_MS = 86_400_000;
-const WEEK_MS = 7 * DAY_MS;
 /** 5 January 1970. */
 const A_MONDAY_MS = 4 * DAY_MS;
 

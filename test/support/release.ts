@@ -17,7 +17,7 @@ export function hasRelease() {
 }
 
 /** The folder of the built release. The first call in a checkout builds it. */
-export function builtRelease() {
+function builtRelease() {
   if (existsSync(BUILT)) return BUILT;
   mkdirSync(join(BUILT, '..'), { recursive: true });
   const cwd = mkdtempSync(`${BUILT}-`);

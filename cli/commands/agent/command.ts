@@ -30,7 +30,7 @@ export function register(program: Command): void {
   const command = program
     .command('agent')
     .summary('run a device: mask readings and report them')
-    .description("Runs a device's agent: masks each reading with a one-time pad and reports it to the relay.")
+    .description("Run a device's agent: mask each reading with a one-time pad, and report it to the relay.")
     .argument('<dir>', 'the device\'s folder from "hushsum provision"')
     .option('--once <json>', 'report this one reading, then exit')
     .addOption(

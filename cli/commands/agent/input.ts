@@ -3,7 +3,7 @@ import type { Reading } from '../../../protocol/channels/index.js';
 import { grouped } from '../../../protocol/text/wording.js';
 
 /** Room for a million floats at full precision. */
-export const MAX_LINE_BYTES = 64 * 1024 * 1024;
+const MAX_LINE_BYTES = 64 * 1024 * 1024;
 const NEWLINE = 0x0a;
 /** Past this many, bad lines are only counted, and the count is given now and then. */
 const COMPLAINTS_IN_FULL = 10;
@@ -22,6 +22,10 @@ export function parseJson(text: string): unknown {
   }
 }
 
+export function isObject(value: unknown): value is Reading {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
 /** A reading, or what is wrong with the text. The complaint never quotes it, since it may hold a reading. */
 export function parseReading(text: string): Reading | string {
   let value: unknown;
@@ -31,8 +35,7 @@ export function parseReading(text: string): Reading | string {
   } catch {
     return 'is not JSON. A reading looks like {"temp":21.5}.';
   }
-  const isObject = typeof value === 'object' && value !== null && !Array.isArray(value);
-  return isObject ? (value as Reading) : 'is not a JSON object. A reading looks like {"temp":21.5}.';
+  return isObject(value) ? value : 'is not a JSON object. A reading looks like {"temp":21.5}.';
 }
 
 /** Each line, or null for one that was too long to keep. */

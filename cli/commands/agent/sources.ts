@@ -1,10 +1,11 @@
 // Finds each channel's value in a message: by the fleet's source or this device's own, in JSON or on a topic, scaled.
 import { InvalidArgumentError } from 'commander';
-import type { ChannelSpec, Reading } from '../../../protocol/channels/index.js';
+import type { ChannelSpec } from '../../../protocol/channels/index.js';
 import { asNumeric, valueAt } from '../../../protocol/channels/reading.js';
 import { formatDecimal, parseDecimal, stepsIn, toDecimal, type Decimal } from '../../../protocol/text/decimal.js';
 import { quote } from '../../../protocol/text/wording.js';
 import { UsageError } from '../../usage.js';
+import { isObject } from './input.js';
 
 /** By channel name. */
 export type PerChannel = Map<string, string>;
@@ -40,10 +41,6 @@ function parseScale(text: string): { over: Decimal; under: Decimal } | null {
 
 export const sourceFlag = perChannel('energy=ENERGY.Total', (text) => /^[^#+]+(#[^#]+)?$/.test(text));
 export const scaleFlag = perChannel('energy=0.001 or energy=1/60000', (text) => parseScale(text) !== null);
-
-function isObject(value: unknown): value is Reading {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
 
 /** ESPHome ends each value's topic in /state. */
 function endsIn(topic: string, levels: string): boolean {

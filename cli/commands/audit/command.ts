@@ -10,9 +10,9 @@ export function register(program: Command): void {
     .summary('check a key matrix for leaks, or a provisioned batch for faults')
     .description(
       'Check a key matrix against every relay, the server and every set of colluders, and name what leaks. ' +
-        "Given the dealer's folder, check its certificate, its checksums and the pads themselves.",
+        'Given the folder that "hushsum provision" wrote, check its certificate, its checksums and the pads themselves.',
     )
-    .argument('<path>', 'a matrix file, as `plan --matrix` writes, or the folder that `provision` wrote')
+    .argument('<path>', 'a matrix file from "hushsum plan --matrix", or a batch\'s folder')
     .option(
       '--sample <sets>',
       'try this many random colluding sets per party, which is no proof',

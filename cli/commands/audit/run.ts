@@ -11,7 +11,7 @@ import { systemRandom } from '../../../scheme/field/random.js';
 import { colludingSetBits, colludingSets } from '../../../scheme/designs/rates.js';
 import { batchText, matrixText, type MatrixVerdict } from './text.js';
 import { progressBar, type ProgressBar } from '../../progress.js';
-import { UsageError } from '../../usage.js';
+import { asUsageError, UsageError } from '../../usage.js';
 
 export interface AuditFlags {
   json?: boolean;
@@ -29,7 +29,7 @@ export function runAudit(path: string, flags: AuditFlags): boolean {
   } catch (error) {
     bar.finish();
     // Exit code 1 means that the keys are unsafe, so input that cannot be judged must not use it.
-    throw error instanceof HushsumError ? new UsageError(error.message) : error;
+    throw asUsageError(error);
   }
 }
 

@@ -7,9 +7,9 @@ export function register(program: Command): void {
     .command('demo')
     .summary('watch a small fleet add up its readings in private')
     .description(
-      'Runs a simulated fleet on this machine, over real MQTT and TLS, and shows what each party sees. It ends by itself.',
+      'Run a simulated fleet on this machine, over real MQTT and TLS, and show what each party sees. It ends by itself.',
     )
-    .option('--no-recovery', "use the paper's protocol, in which one silent device fails the round")
+    .option('--no-recovery', "need every device in every round, as the paper's protocol does")
     .option('--serve', 'keep a lossy fleet running behind the dashboard, until Ctrl-C')
     .addOption(
       new Option('--http <host:port>', 'where --serve listens (default: 127.0.0.1:8080)')

@@ -7,22 +7,17 @@ import { deviceCount, type Address } from '../../../protocol/fleet/fleet.js';
 import { HushsumError } from '../../../scheme/error.js';
 import { serveHttp } from '../../../server/http/index.js';
 import type { ServerView } from '../../../server/view.js';
-import { stopSignal } from '../../node-command.js';
-
-const DEFAULT_ADDRESS: Address = { host: '127.0.0.1', port: 8080 };
-
-function say(text: string): void {
-  process.stderr.write(`${text}\n`);
-}
+import { DEFAULT_HTTP, readToken, stopSignal } from '../../node-command.js';
+import { note } from '../../terminal.js';
 
 async function serve(view: ServerView, address: Address | undefined): Promise<HttpService> {
-  if (address) return serveHttp(view, { address, token: process.env.HUSHSUM_HTTP_TOKEN || undefined });
+  if (address) return serveHttp(view, { address, token: readToken(undefined) });
   try {
-    return await serveHttp(view, { address: DEFAULT_ADDRESS });
+    return await serveHttp(view, { address: DEFAULT_HTTP });
   } catch (error) {
     if (!(error instanceof HushsumError)) throw error;
-    say(`Port ${DEFAULT_ADDRESS.port} is not free, so the dashboard takes another.`);
-    return serveHttp(view, { address: { ...DEFAULT_ADDRESS, port: 0 } });
+    note(`Port ${DEFAULT_HTTP.port} is not free, so the dashboard takes another.`);
+    return serveHttp(view, { address: { ...DEFAULT_HTTP, port: 0 } });
   }
 }
 
@@ -36,18 +31,18 @@ export async function serveDemo(recovery: boolean, address: Address | undefined)
     http = await serve(live.server, address);
     const { fleet } = live;
     const periodMs = fleet.periodMs!;
-    say(
+    note(
       `${deviceCount(fleet)} simulated homes report through ${fleet.relays.length} relays every ${formatDuration(periodMs)}, over MQTT and TLS on this machine.`,
     );
-    say('Links lose packets, homes drop out, and now and then a relay goes down. Their day lasts four minutes.');
-    say(
+    note('Links lose packets, homes drop out, and now and then a relay goes down. Their day lasts four minutes.');
+    note(
       "After about half a minute the server's uplink is cut. The relays carry on, and it catches up when it is back.",
     );
-    if (!recovery) say('Recovery is off, so one silent home fails the round.');
+    if (!recovery) note('Recovery is off, so one silent home fails the round.');
     process.stdout.write(`Dashboard: ${http.url}\n`);
-    say(`Press Ctrl-C to stop. The keys last ${formatDuration(LIVE_ROUNDS * periodMs)}.`);
+    note(`Press Ctrl-C to stop. The keys last ${formatDuration(LIVE_ROUNDS * periodMs)}.`);
     await live.run();
-    say('The keys have run out. Start the demo again for new ones.');
+    note('The keys have run out. Start the demo again for new ones.');
   } catch (error) {
     if (error !== signal.reason) throw error;
   } finally {

@@ -20,7 +20,7 @@ async function writeFleetFile(file: string): Promise<void> {
   process.stderr.write(
     `Wrote ${printable(file)}. It runs on this machine as it is. Edit it, then:\n` +
       `  hushsum plan ${word}\n` +
-      `  hushsum provision ${word} --rounds 30d --out keys\n`,
+      `  hushsum provision ${word} --rounds 30d --out keys --dealer dealer\n`,
   );
 }
 

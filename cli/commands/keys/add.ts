@@ -11,11 +11,7 @@ import { readRevocations, withLaterBatches } from '../../../relay/revocations.js
 import { HushsumError } from '../../../scheme/error.js';
 import { lookTwice } from '../../../status/files.js';
 import { readPosition } from '../../../status/position.js';
-import { printable } from '../../terminal.js';
-
-function say(line: string): void {
-  process.stdout.write(`${printable(line)}\n`);
-}
+import { say, warn } from '../../terminal.js';
 
 /** The devices of a relay's new batch that were shut out of the one before. */
 function readmitted(folder: string, keys: NodeKeys): string[] {
@@ -43,8 +39,8 @@ export async function addKeys(folder: string, source: string): Promise<void> {
       : `Batch ${keys.batch} was already installed in ${folder}: ${rounds}.`,
   );
   if (lastRound(keys) < lastRound(before)) {
-    process.stderr.write(
-      `Warning: this node had keys up to round ${grouped(lastRound(before))}, and now only up to round ${last}. Deal the next batch before then, with "hushsum provision --after".\n`,
+    warn(
+      `this node had keys up to round ${grouped(lastRound(before))}, and now only up to round ${last}. Deal the next batch before then, with "hushsum provision --after".`,
     );
   }
   say(`Now destroy ${source}. It is a second copy of this node's keys, and must never be run.`);
@@ -61,7 +57,7 @@ export async function addKeys(folder: string, source: string): Promise<void> {
       ? `The running ${keys.role} (process ${live.pid}) has loaded it.`
       : `The ${keys.role} is not running. It will load the batch when it starts.`,
   );
-  for (const fault of live?.listenFaults ?? []) process.stderr.write(`Warning: ${printable(fault)}\n`);
+  for (const fault of live?.listenFaults ?? []) warn(fault);
   const names = readmitted(folder, keys).map((name) => quote(name));
   if (names.length > 0) {
     say(

@@ -12,7 +12,7 @@ import { EXPORT_FILE } from '../../../platform/keys/keyring.js';
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
 import { lastRound } from '../../../protocol/batch/node-keys.js';
 import { grouped, quote } from '../../../protocol/text/wording.js';
-import { printable } from '../../terminal.js';
+import { say } from '../../terminal.js';
 
 export async function exportKeys(folder: string, { out, ...options }: ExportOptions & { out: string }): Promise<void> {
   // Taking the lock would leave a trace in a folder that was named by mistake.
@@ -33,5 +33,5 @@ export async function exportKeys(folder: string, { out, ...options }: ExportOpti
       : []),
     `Erase it all, write ${IMAGE_FILE} to its start, and then destroy ${IMAGE_FILE}. Writing it a second time would use pads twice.`,
   ];
-  for (const line of lines) process.stdout.write(`${printable(line)}\n`);
+  for (const line of lines) say(line);
 }

@@ -9,11 +9,7 @@ import type { RelayKeys } from '../../../protocol/batch/node-keys.js';
 import { counted, listNames, quote } from '../../../protocol/text/wording.js';
 import { readRevocations, writeRevocations } from '../../../relay/revocations.js';
 import { HushsumError } from '../../../scheme/error.js';
-import { printable } from '../../terminal.js';
-
-function say(line: string): void {
-  process.stdout.write(`${printable(line)}\n`);
-}
+import { say } from '../../terminal.js';
 
 export async function revokeDevice(folder: string, device: string): Promise<void> {
   const { role, name } = identifyNode(new FolderDisk(folder));

@@ -24,10 +24,10 @@ export function register(program: Command): void {
     .option('--devices <V>', 'devices per relay', integer(1, MAX_COUNT))
     .option('--collusion <T>', 'devices that may side with a relay or with the server', integer(0, MAX_COUNT))
     .addOption(new Option('--keys <design>', 'key design').choices(['auto', 'vandermonde', 'cyclic', 'baseline']))
-    .option('--no-recovery', "the paper's protocol, in which one missing device fails the round")
+    .option('--no-recovery', "need every device in every round, as the paper's protocol does")
     .option('--json', 'print one JSON object')
-    .option('--matrix <file>', 'write the key matrix H, for `hushsum audit`')
-    .option('--chart <file.svg>', 'draw the source key rate against collusion')
+    .option('--matrix <file>', 'write the key matrix H, for "hushsum audit"')
+    .option('--chart <file.svg>', "draw the dealer's random symbols per value against collusion")
     .addHelpText(
       'after',
       `

@@ -4,21 +4,15 @@ import { planInfeasible } from '../../../dealer/plan/infeasible.js';
 import { planMatrix } from '../../../dealer/plan/matrix.js';
 import { planFleet, shapeOf } from '../../../dealer/plan/plan.js';
 import { fileError } from '../../../platform/storage/file-error.js';
-import { readUserFile } from '../../../platform/storage/read-file.js';
-import {
-  InfeasibleFleetError,
-  MAX_FLEET_FILE_BYTES,
-  parseFleet,
-  uniformFleet,
-} from '../../../protocol/fleet/fleet-file.js';
+import { InfeasibleFleetError, uniformFleet } from '../../../protocol/fleet/fleet-file.js';
 import { withRecovery, type Fleet } from '../../../protocol/fleet/fleet.js';
-import { HushsumError } from '../../../scheme/error.js';
 import { isFeasible, type Shape } from '../../../scheme/designs/rates.js';
+import { readFleetFile } from '../../read-fleet.js';
 import { rateChart } from './chart.js';
 import { infeasibleText, planText } from './text.js';
 import type { DesignChoice } from '../../../scheme/designs/design.js';
-import { printable } from '../../terminal.js';
-import { countRounds, UsageError, type Rounds } from '../../usage.js';
+import { note } from '../../terminal.js';
+import { asUsageError, countRounds, UsageError, type Rounds } from '../../usage.js';
 
 export interface PlanFlags {
   rounds?: Rounds;
@@ -62,7 +56,7 @@ export function runPlan(path: string | undefined, flags: PlanFlags): boolean {
     return plan.feasible;
   } catch (error) {
     // Exit code 1 means "infeasible".
-    throw error instanceof HushsumError ? new UsageError(error.message) : error;
+    throw asUsageError(error);
   }
 }
 
@@ -85,7 +79,7 @@ function fromFile(path: string, flags: PlanFlags): Request {
   }
   let fleet: Fleet;
   try {
-    fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path, note);
+    fleet = readFleetFile(path);
   } catch (error) {
     if (!(error instanceof InfeasibleFleetError)) throw error;
     const { clusters, collusion, recovery } = error;
@@ -119,8 +113,4 @@ function write(path: string, text: string, about = ''): void {
     throw fileError(error, 'write', path);
   }
   note(`Wrote ${path}. ${about}`.trim());
-}
-
-function note(line: string): void {
-  process.stderr.write(`${printable(line)}\n`);
 }

@@ -1,9 +1,8 @@
 // What `provision` and `refill` do around a dealing: a progress bar, and an orderly stop at Ctrl-C.
 import { constants } from 'node:os';
 import type { DealControls } from '../../../dealer/deal/deal.js';
+import { STOP_SIGNALS } from '../../node-command.js';
 import { progressBar } from '../../progress.js';
-
-const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** Undefined if a signal stopped it. */
 export async function dealing<Result>(deal: (controls: DealControls) => Promise<Result>): Promise<Result | undefined> {

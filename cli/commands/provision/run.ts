@@ -3,14 +3,13 @@ import { join } from 'node:path';
 import type { BatchPlan } from '../../../dealer/deal/batch-plan.js';
 import { provision, storageOf, type Provisioned } from '../../../dealer/provision.js';
 import { formatBytes } from '../../../dealer/plan/storage.js';
-import { readUserFile } from '../../../platform/storage/read-file.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
-import { MAX_FLEET_FILE_BYTES, parseFleet } from '../../../protocol/fleet/fleet-file.js';
 import { deviceCount } from '../../../protocol/fleet/fleet.js';
 import { nodeFolder } from '../../../protocol/wire/names.js';
 import { lastRound } from '../../../protocol/batch/node-keys.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
-import { printable } from '../../terminal.js';
+import { readFleetFile } from '../../read-fleet.js';
+import { printable, warn } from '../../terminal.js';
 import { countRounds, UsageError, type Rounds } from '../../usage.js';
 import { dealing } from './dealing.js';
 
@@ -29,7 +28,7 @@ export async function runProvision(path: string, flags: ProvisionFlags): Promise
   }
   if (flags.smallPieces && flags.dealer === undefined)
     throw new UsageError('--small-pieces is about parcels, which need --dealer.');
-  const fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path, (text) => console.error(printable(text)));
+  const fleet = readFleetFile(path);
   let plan: BatchPlan | undefined;
   const dealt = await dealing((controls) =>
     provision(fleet, {
@@ -38,7 +37,7 @@ export async function runProvision(path: string, flags: ProvisionFlags): Promise
       rounds: countRounds(flags.rounds, fleet),
       onStart(started, warnings) {
         plan = started;
-        for (const warning of warnings) process.stderr.write(`Warning: ${printable(warning)}\n`);
+        for (const warning of warnings) warn(warning);
       },
     }),
   );

@@ -67,8 +67,8 @@ async function run(folder: string, flags: Flags): Promise<void> {
 export function register(program: Command): void {
   const command = program
     .command('relay')
-    .summary("run a relay: sum one cluster's masked reports")
-    .description("Runs a relay: an MQTT broker for one cluster that sums its devices' masked reports for the server.")
+    .summary("run a relay: add up its devices' masked reports")
+    .description("Run a relay: an MQTT broker that adds up its devices' masked reports for the server.")
     .argument('<dir>', 'the relay\'s folder from "hushsum provision"')
     .addOption(addressOption('listen', 'where to listen for devices (default: from the keys)'))
     .addOption(addressOption('connect', 'where the server is (default: from the keys)'))

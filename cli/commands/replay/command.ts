@@ -23,37 +23,39 @@ function names(least: number, most: number): (text: string, earlier?: string[]) 
   };
 }
 
-function steps(text: string, earlier: ReplayFlags['step'] = []): { channel?: string; step: Decimal }[] {
+/** `a=1,b=2`. One value may name no channel, and is then for all the others. */
+function perChannel<Value>(
+  text: string,
+  read: (value: string) => Value,
+  ambiguous: string,
+): (Value & { channel?: string })[] {
   const given = (items(text).length > 0 ? items(text) : ['']).map((item) => {
     const split = item.lastIndexOf('=');
-    const step = parseDecimal(item.slice(split + 1).trim());
-    if (step && step.units > 0n) return split < 0 ? { step } : { channel: item.slice(0, split).trim(), step };
-    throw new InvalidArgumentError('Give a step above zero, such as 0.01, or one per channel, as in temp=0.1,co2=10.');
+    return { ...read(item.slice(split + 1).trim()), ...(split >= 0 && { channel: item.slice(0, split).trim() }) };
   });
-  if (given.filter((item) => !('channel' in item)).length > 1) {
-    throw new InvalidArgumentError('Write a step with a decimal point, and name the channel of each further step.');
-  }
-  return [...earlier, ...given];
+  if (given.filter((item) => !('channel' in item)).length > 1) throw new InvalidArgumentError(ambiguous);
+  return given;
+}
+
+function steps(text: string, earlier: ReplayFlags['step'] = []): { channel?: string; step: Decimal }[] {
+  const read = (value: string): { step: Decimal } => {
+    const step = parseDecimal(value);
+    if (step && step.units > 0n) return { step };
+    throw new InvalidArgumentError('Give a step above zero, such as 0.01, or one per channel, as in temp=0.1,co2=10.');
+  };
+  return [
+    ...earlier,
+    ...perChannel(text, read, 'Write a step with a decimal point, and name the channel of each further step.'),
+  ];
 }
 
 function takes(text: string, earlier: ReplayFlags['take'] = []): { channel?: string; take: Take }[] {
-  const given = (items(text).length > 0 ? items(text) : ['']).map((item) => {
-    const split = item.lastIndexOf('=');
-    const take = TAKES.find(
-      (known) =>
-        known ===
-        item
-          .slice(split + 1)
-          .trim()
-          .toLowerCase(),
-    );
-    if (take) return split < 0 ? { take } : { channel: item.slice(0, split).trim(), take };
+  const read = (value: string): { take: Take } => {
+    const take = TAKES.find((known) => known === value.toLowerCase());
+    if (take) return { take };
     throw new InvalidArgumentError(`Give one of ${TAKES.join(', ')}, or one per channel, as in kwh=sum,temp=mean.`);
-  });
-  if (given.filter((item) => !('channel' in item)).length > 1) {
-    throw new InvalidArgumentError('Name the channel of each, as in kwh=sum,temp=mean.');
-  }
-  return [...earlier, ...given];
+  };
+  return [...earlier, ...perChannel(text, read, 'Name the channel of each, as in kwh=sum,temp=mean.')];
 }
 
 function span(text: string): number {
@@ -91,7 +93,7 @@ export function register(program: Command): void {
     .option('--relays <count>', 'how many relays', integer(2, 100), 3)
     .option('--collusion <count>', 'how many devices may side with a relay or the server', integer(0, 2000), 1)
     .option('--step <step>', 'round to this step: 0.01, or temp=0.1,co2=10 (default: inferred)', steps)
-    .option('--no-recovery', "use the paper's protocol, in which every device reports in every round")
+    .option('--no-recovery', "need every device in every round, as the paper's protocol does")
     .addOption(
       new Option('--fleet <file>', 'take relays, devices and channels from a fleet file').conflicts([
         'relays',

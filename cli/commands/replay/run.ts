@@ -5,12 +5,13 @@ import { scriptFor, type ReplayOptions, type Script } from '../../../firmware-si
 import { replay } from '../../../firmware-sim/replay.js';
 import { silentLogger } from '../../../platform/node/log.js';
 import { readUserFile } from '../../../platform/storage/read-file.js';
-import { MAX_FLEET_FILE_BYTES, parseFleet } from '../../../protocol/fleet/fleet-file.js';
 import { TimeZone } from '../../../protocol/text/time-zone.js';
 import { counted, grouped } from '../../../protocol/text/wording.js';
+import { STOP_SIGNALS } from '../../node-command.js';
 import { progressBar } from '../../progress.js';
+import { readFleetFile } from '../../read-fleet.js';
 import { resultPrinter } from '../../result-table.js';
-import { printable } from '../../terminal.js';
+import { note } from '../../terminal.js';
 import { UsageError } from '../../usage.js';
 
 export interface ReplayFlags extends Omit<
@@ -25,12 +26,6 @@ export interface ReplayFlags extends Omit<
   step?: ReplayOptions['steps'];
   fleet?: string;
   json?: boolean;
-}
-
-const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-
-function say(line: string): void {
-  process.stderr.write(`${printable(line)}\n`);
 }
 
 export async function runReplay(paths: string[], flags: ReplayFlags): Promise<void> {
@@ -53,7 +48,7 @@ export async function runReplay(paths: string[], flags: ReplayFlags): Promise<vo
   const bar = process.stdout.isTTY ? undefined : progressBar('Replaying');
   const warn = (message: string): void => {
     bar?.finish();
-    say(message);
+    note(message);
   };
   const tally = { complete: 0, partial: 0, failed: 0 };
   let done = 0;
@@ -70,16 +65,13 @@ export async function runReplay(paths: string[], flags: ReplayFlags): Promise<vo
   }
   const rounds = counted(script.times.length, 'round');
   const outcomes = Object.entries(tally).map(([status, count]) => `${grouped(count)} ${status}`);
-  say(`${stop.signal.aborted ? `Stopped after ${grouped(done)} of ${rounds}` : rounds}: ${outcomes.join(', ')}.`);
+  note(`${stop.signal.aborted ? `Stopped after ${grouped(done)} of ${rounds}` : rounds}: ${outcomes.join(', ')}.`);
   if (tally.failed === script.times.length) process.exitCode = 1;
 }
 
 function prepare(paths: string[], flags: ReplayFlags): Script {
   refuseRepeats(paths);
-  const fleet =
-    flags.fleet === undefined
-      ? undefined
-      : parseFleet(readUserFile(flags.fleet, MAX_FLEET_FILE_BYTES), flags.fleet, say);
+  const fleet = flags.fleet === undefined ? undefined : readFleetFile(flags.fleet);
   const zone = flags.zone === undefined ? undefined : new TimeZone(flags.zone);
   const channels =
     flags.wide === undefined ? (flags.channels ?? fleet?.channels.map(({ name }) => name)) : [flags.wide];
@@ -107,7 +99,7 @@ function prepare(paths: string[], flags: ReplayFlags): Script {
         progress: (share) => bar.update(share, 1),
         say(line) {
           bar.finish();
-          say(line);
+          note(line);
         },
       },
     );

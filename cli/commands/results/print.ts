@@ -12,7 +12,7 @@ import { readSelection, type Selection, type SelectionText } from '../../../serv
 import type { ResultQuery } from '../../../server/view.js';
 import { resultText } from '../../result-table.js';
 import { printable } from '../../terminal.js';
-import { UsageError } from '../../usage.js';
+import { asUsageError, UsageError } from '../../usage.js';
 
 export interface ResultsOptions extends SelectionText {
   json?: boolean;
@@ -52,7 +52,7 @@ function selectionOf(options: ResultsOptions): Selection {
   try {
     return readSelection(options, '--');
   } catch (error) {
-    throw error instanceof HushsumError ? new UsageError(error.message) : error;
+    throw asUsageError(error);
   }
 }
 

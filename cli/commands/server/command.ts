@@ -7,6 +7,7 @@ import {
   addLogOptions,
   addressOption,
   createLogger,
+  DEFAULT_HTTP,
   httpToken,
   runUntilStopped,
   stopSignal,
@@ -29,8 +30,6 @@ interface Flags extends LogFlags {
 interface Output {
   close(): Promise<void>;
 }
-
-const DEFAULT_HTTP: Address = { host: '127.0.0.1', port: 8080 };
 
 async function openHttp(
   server: ServerView,
@@ -71,7 +70,7 @@ async function checkPublishing({ publish, publishTopic, homeAssistant }: Flags):
   }
   const { checkTopic, parseBrokerUrl } = await import('../../../server/mqtt/broker-url.js');
   parseBrokerUrl(publish);
-  if (publishTopic !== undefined) checkTopic('topic to publish on', publishTopic);
+  if (publishTopic !== undefined) checkTopic(publishTopic);
 }
 
 /** Commander would take any value for true, "false" included. */
@@ -108,7 +107,7 @@ export function register(program: Command): void {
   const command = program
     .command('server')
     .summary("run the server: open rounds and publish the fleet's sums")
-    .description('Runs the server: opens rounds, stores each result and prints it. Logs go to standard error.')
+    .description('Run the server: open rounds, store each result and print it. Logs go to standard error.')
     .argument('<dir>', 'the server\'s folder from "hushsum provision"')
     .option('--json', 'print one JSON line a round instead of a table')
     .addOption(addressOption('listen', 'where to listen for relays (default: from the keys)'))

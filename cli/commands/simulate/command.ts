@@ -11,7 +11,7 @@ export function register(program: Command): void {
     .command('simulate')
     .summary('run a fleet through loss, dropouts and crashes, and check every sum')
     .description(
-      'Runs the real device, relay and server code through faults. Every round is checked against the plain sum of ' +
+      'Run the real device, relay and server code through faults. Every round is checked against the plain sum of ' +
         'what its devices read, and all traffic and disks are watched for broken invariants.',
     )
     .argument('[fleet.yaml]', 'the fleet file; or give --relays, --devices and --collusion')
@@ -19,7 +19,7 @@ export function register(program: Command): void {
     .option('--relays <U>', 'number of relays', integer(1, MAX_COUNT))
     .option('--devices <V>', 'devices per relay', integer(1, MAX_COUNT))
     .option('--collusion <T>', 'devices that may side with a relay or with the server', integer(0, MAX_COUNT))
-    .option('--no-recovery', "the paper's protocol, in which one missing device fails the round")
+    .option('--no-recovery', "need every device in every round, as the paper's protocol does")
     .option(
       '--rounds <N>',
       'how many rounds to run, or for how long, as in 2d',

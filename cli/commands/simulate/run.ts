@@ -8,17 +8,17 @@ import type { Outcome, Simulation } from '../../../firmware-sim/simulation.js';
 import { simulate } from '../../../firmware-sim/virtual/run.js';
 import { fileError } from '../../../platform/storage/file-error.js';
 import { readUserFile } from '../../../platform/storage/read-file.js';
-import { MAX_FLEET_FILE_BYTES, parseFleet, uniformFleet, type FleetInput } from '../../../protocol/fleet/fleet-file.js';
+import { uniformFleet, type FleetInput } from '../../../protocol/fleet/fleet-file.js';
 import { withRecovery, type Fleet } from '../../../protocol/fleet/fleet.js';
 import { counted } from '../../../protocol/text/wording.js';
-import { HushsumError } from '../../../scheme/error.js';
 import { stopSignal } from '../../node-command.js';
 import { progressBar } from '../../progress.js';
+import { readFleetFile } from '../../read-fleet.js';
 import { resultPrinter } from '../../result-table.js';
 import { reportPage } from './report.js';
 import { findingLines, realNetworkText, settingText, summaryRows } from './text.js';
-import { printable } from '../../terminal.js';
-import { countRounds, UsageError, type Rounds } from '../../usage.js';
+import { note } from '../../terminal.js';
+import { asUsageError, countRounds, UsageError, type Rounds } from '../../usage.js';
 
 export interface SimulateFlags {
   relays?: number;
@@ -46,16 +46,12 @@ const HOME_CHANNELS: FleetInput['channels'] = {
 };
 const EXIT_INTERRUPTED = 130;
 
-function note(text: string): void {
-  process.stderr.write(`${printable(text)}\n`);
-}
-
 function fleetOf(path: string | undefined, { relays, devices, collusion, recovery }: SimulateFlags): Fleet {
   if (path !== undefined) {
     if ((relays ?? devices ?? collusion) !== undefined) {
       throw new UsageError('Give either a fleet file or --relays, --devices and --collusion, not both.');
     }
-    const fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path, note);
+    const fleet = readFleetFile(path);
     return withRecovery(fleet, fleet.recovery && recovery);
   }
   if (relays === undefined || devices === undefined || collusion === undefined) {
@@ -153,7 +149,7 @@ export async function runSimulate(path: string | undefined, flags: SimulateFlags
     return findings.length === 0 && !summary.stalled && sweepSound;
   } catch (error) {
     // Exit code 1 means that the fleet failed a check.
-    if (error !== signal.reason) throw error instanceof HushsumError ? new UsageError(error.message) : error;
+    if (error !== signal.reason) throw asUsageError(error);
     process.exitCode = EXIT_INTERRUPTED;
     return true;
   }

@@ -6,12 +6,11 @@ const HELP = `
 Example:
   hushsum status /var/lib/hushsum/relay
 
-It writes nothing, and works whether or not the node is running. A running node is asked about its link,
-its rounds and its quiet devices.
+It writes nothing. A running node is asked about its link, its rounds and its quiet devices.
 For a stopped one, status connects to the parent once with the node's own key.
 
-Exit codes: 0 no problem, 1 something needs attention (failing rounds, a missing relay, keys that run low),
-2 bad usage. A warning or a quiet device alone leaves it at 0.`;
+Exits with 1 if something needs attention, such as failing rounds, a missing relay or keys that
+run low, and with 2 for bad usage. A warning or a quiet device alone leaves it at 0.`;
 
 async function run(folder: string, flags: { json?: boolean; connect?: string }): Promise<void> {
   const { examineNode } = await import('../../../status/report.js');
@@ -26,7 +25,7 @@ export function register(program: Command): void {
     .command('status')
     .summary("check a node's files, keys, link and rounds")
     .description(
-      "Says whether a node's files are sound, when its keys run out, whether it reaches its parent, and whether rounds succeed.",
+      "Say whether a node's files are sound, when its keys run out, whether it reaches its parent, and whether rounds succeed.",
     )
     .argument('<dir>', "a device's, a relay's or the server's folder")
     .option('--json', 'print one JSON object instead of text')

@@ -1,16 +1,15 @@
 // A node's status, for people.
 import { whoLacks } from '../../../protocol/parcels/progress.js';
-import { formatDuration } from '../../../protocol/text/duration.js';
+import { DAY_MS, formatDuration, HOUR_MS, MINUTE_MS, SECOND_MS } from '../../../protocol/text/duration.js';
 import { counted, grouped, quote } from '../../../protocol/text/wording.js';
 import { QUIET_WORDS } from '../../../protocol/wire/quiet.js';
 import { PARENTS, type NodeStatus } from '../../../status/report.js';
 import { printable } from '../../terminal.js';
 
-const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 const QUIET_DEVICES_SHOWN = 30;
 
 function roughly(ms: number): string {
-  const unit = [DAY, HOUR, MINUTE].find((each) => ms >= 3 * each) ?? SECOND;
+  const unit = [DAY_MS, HOUR_MS, MINUTE_MS].find((each) => ms >= 3 * each) ?? SECOND_MS;
   return formatDuration(Math.max(0, Math.round(ms / unit) * unit));
 }
 

@@ -10,6 +10,7 @@ import {
   toDecimal,
 } from '../../text/decimal.js';
 import { MAX_SYMBOLS } from '../../channels/layout.js';
+import { DAY_MS } from '../../text/duration.js';
 import { grouped, quote } from '../../text/wording.js';
 import { NameRegister } from './name-register.js';
 import { type Reader, Section, type Setting, whole } from './setting.js';
@@ -23,7 +24,7 @@ const MAX_WEIGHT = 1_000_000_000;
 /** Enough for an exact edge whenever the range divides into a terminating decimal: 2^13 < MAX_BUCKETS < 2^14. */
 const EXTRA_EDGE_PLACES = 13;
 
-const MAX_HOLD_MS = 366 * 86_400_000;
+const MAX_HOLD_MS = 366 * DAY_MS;
 const MAX_UNIT_LENGTH = 32;
 
 const CHANNEL_EXAMPLE = '{ type: number, min: -40, max: 85, step: 0.1 }';

@@ -2,7 +2,7 @@ import type { DesignChoice } from '../../../scheme/designs/design.js';
 import { HushsumError } from '../../../scheme/error.js';
 import { primeFor } from '../../../scheme/field/prime-field.js';
 import { maxCollusion } from '../../../scheme/designs/rates.js';
-import { formatDuration } from '../../text/duration.js';
+import { DAY_MS, formatDuration } from '../../text/duration.js';
 import { FLEET_DEFAULTS, usualMinDevices, usualThreshold, type Fleet } from '../fleet.js';
 import { compileLayout } from '../../channels/layout.js';
 import { counted, grouped } from '../../text/wording.js';
@@ -15,7 +15,6 @@ import { suggest } from './suggestion.js';
 import type { Tree } from './tree.js';
 import { duration, flag, name, oneOf, textOf, wholeNumber } from './values.js';
 
-const DAY_MS = 86_400_000;
 /** A Node timer holds under 25 days, and a round waits for its deadline and its grace together. */
 const MAX_PERIOD_MS = 24 * DAY_MS;
 const MAX_WAIT_MS = 7 * DAY_MS;

@@ -1,9 +1,10 @@
 // The settings that protect a device over many rounds: private attendance and noise.
+import { DAY_MS } from '../../text/duration.js';
 import { FLEET_DEFAULTS, type Fleet, type Noise } from '../fleet.js';
 import { type Reader, Section, whole } from './setting.js';
 import { decimal, duration, oneOf, textOf, wholeNumber } from './values.js';
 
-const MAX_QUIET_MS = 366 * 86_400_000;
+const MAX_QUIET_MS = 366 * DAY_MS;
 const MAX_NOISE_ROUNDS = 100_000_000;
 const NOISE_EXAMPLE = '{ epsilon: 1, delta: 1e-6, rounds: 96 }';
 
