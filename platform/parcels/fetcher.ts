@@ -1,7 +1,6 @@
 // A child's side of the transfer: asks its parents what waits, and fetches one parcel at a time.
 import type { RefillKeys } from '../../protocol/parcels/documents.js';
 import { ParcelRefusal, reasonCode } from '../../protocol/parcels/refusal.js';
-import { MAX_CHUNK_BYTES } from '../../protocol/parcels/traffic.js';
 import {
   decodeTravelling,
   encodeMessage,
@@ -11,6 +10,7 @@ import {
 } from '../../protocol/wire/messages.js';
 import type { Host } from '../node/driver.js';
 import type { Announced, Arrival, Depot } from './depot.js';
+import { MIN_CHUNK_BYTES, Pace } from './pace.js';
 import type { Shelf, Slot } from './shelf.js';
 
 /** One connection to a parent. Delivery is not promised. */
@@ -23,10 +23,6 @@ const MAX_RETRY_MS = 60_000;
 /** A bad parcel is fetched whole each time, so it is tried more rarely. */
 const MAX_REST_MS = 3_600_000;
 const TRIES_PER_CHUNK = 4;
-/** A chunk holds up the round's messages behind it, so chunks are sized to cross the link in about this time. */
-const CHUNK_MS = 250;
-const MIN_CHUNK_BYTES = 1024;
-const FIRST_CHUNK_BYTES = 8192;
 
 /** A wait that doubles each time. */
 export class Backoff {
@@ -45,6 +41,7 @@ interface Parent {
   asking?: Backoff;
   offer?: MessageOf<'parcelOffer'>;
   rest: Backoff;
+  pace: Pace;
 }
 
 interface Transfer extends Announced {
@@ -54,7 +51,8 @@ interface Transfer extends Announced {
   /** Undefined for the node's own parcel. */
   slot?: Slot;
   offset: number;
-  sentAt: number;
+  /** When this offset was last asked for, by the length. */
+  sentAt: Map<number, number>;
   /** Infinity while the disk has the last chunk. */
   retryAt: number;
   tries: number;
@@ -65,7 +63,6 @@ export class Fetcher {
   /** Devices' parcels that the server lacked, or that were refused. */
   private rests = new WeakMap<Slot, Backoff>();
   private transfer?: Transfer;
-  private chunkBytes = FIRST_CHUNK_BYTES;
   private chooseAt = Infinity;
 
   constructor(
@@ -96,7 +93,7 @@ export class Fetcher {
 
   connected(line: Line): void {
     this.gone(line);
-    this.parents.set(line, { line, asking: new Backoff(), rest: new Backoff() });
+    this.parents.set(line, { line, asking: new Backoff(), rest: new Backoff(), pace: new Pace() });
     // The last connection may have been one that allowed only the node's own parcel.
     this.rests = new WeakMap();
   }
@@ -204,25 +201,25 @@ export class Fetcher {
   }
 
   private begin(what: Omit<Transfer, 'offset' | 'sentAt' | 'retryAt' | 'tries'>): void {
-    const transfer = { ...what, offset: this.depot.received(what), sentAt: 0, retryAt: Infinity, tries: 0 };
+    const transfer = { ...what, offset: this.depot.received(what), sentAt: new Map(), retryAt: Infinity, tries: 0 };
     this.transfer = transfer;
     if (transfer.offset < transfer.size) this.fetch(transfer);
     else this.store(transfer, new Uint8Array(0));
   }
 
   private fetch(transfer: Transfer): void {
-    const { parent, batch, sequence, item, offset } = transfer;
-    transfer.sentAt = this.host.now();
-    transfer.retryAt = transfer.sentAt + RETRY_MS * 2 ** transfer.tries;
-    parent.line.send(
-      encodeMessage({ type: 'parcelFetch', batch, round: sequence, item, offset, length: this.chunkBytes }),
-    );
+    const { parent, batch, sequence, item, offset, tries, sentAt } = transfer;
+    const [now, length] = [this.host.now(), parent.pace.length(tries)];
+    if (tries === 0) sentAt.clear();
+    sentAt.set(length, now);
+    transfer.retryAt = now + RETRY_MS * 2 ** tries + parent.pace.roundTripMs;
+    parent.line.send(encodeMessage({ type: 'parcelFetch', batch, round: sequence, item, offset, length }));
   }
 
   private retry(transfer: Transfer): void {
-    this.chunkBytes = Math.max(MIN_CHUNK_BYTES, this.chunkBytes >> 1);
-    if (++transfer.tries < TRIES_PER_CHUNK) this.fetch(transfer);
-    else this.giveUp(transfer, MAX_RETRY_MS);
+    if (++transfer.tries < TRIES_PER_CHUNK) return this.fetch(transfer);
+    transfer.parent.pace.unanswered(transfer.tries - 1);
+    this.giveUp(transfer, MAX_RETRY_MS);
   }
 
   private onData(parent: Parent, { batch, item, offset, bytes }: MessageOf<'parcelData'>): void {
@@ -231,10 +228,8 @@ export class Fetcher {
     if (batch !== transfer.batch || item !== transfer.item || offset !== transfer.offset) return;
     // The parent lacks it, or would hold the transfer up with a trickle while another parent could serve.
     if (bytes.length < Math.min(MIN_CHUNK_BYTES, transfer.size - offset)) return this.giveUp(transfer, MAX_RETRY_MS);
-    const tookMs = this.host.now() - transfer.sentAt;
-    if (tookMs > 2 * CHUNK_MS) this.chunkBytes = Math.max(MIN_CHUNK_BYTES, this.chunkBytes >> 1);
-    else if (tookMs < CHUNK_MS && bytes.length >= this.chunkBytes)
-      this.chunkBytes = Math.min(MAX_CHUNK_BYTES, 2 * this.chunkBytes);
+    const sentAt = transfer.sentAt.get(bytes.length);
+    if (sentAt !== undefined) parent.pace.answered(bytes.length, this.host.now() - sentAt);
     this.store(transfer, bytes);
   }
 

@@ -59,10 +59,16 @@ test('the deadline that would do suits a slow link, and is withheld when the pre
   expect((await needs('3500ms')).needs.deadlineMs).toBeNull();
 });
 
-test.each([1, 3, 4, 8, 10, 16, 86, 119, 285, 303])('soak seed %i breaks no rule', async (seed) => {
+test.each([1, 3, 4, 8, 10, 16, 86, 119, 285, 303, 887])('soak seed %i breaks no rule', async (seed) => {
   const simulation = soakCase(seed);
   const { summary, findings } = await simulate(simulation);
   expect(findings).toEqual([]);
   expect(summary).toMatchObject({ rounds: simulation.rounds, wrong: 0, violations: 0 });
   expect(summary.complete + summary.partial).toBeGreaterThan(0);
+});
+
+test('soak seed 597, whose faults leave no round a sum, gets its parcels through a far and lossy link', async () => {
+  const { summary, findings } = await simulate(soakCase(597));
+  expect(findings).toEqual([]);
+  expect(summary).toMatchObject({ rounds: 6, stalled: false });
 });

@@ -56,7 +56,7 @@ export async function postOffice(input = {}, options: { cuts?: Cut[]; smallPiece
       const passed = office.tamper(message, sender.name);
       if (passed)
         clock.after(
-          5,
+          office.delayMs(bytes),
           () => child.process === from && parent.process === to && deliver(Buffer.from(encodeMessage(passed))),
         );
     };
@@ -111,6 +111,8 @@ export async function postOffice(input = {}, options: { cuts?: Cut[]; smallPiece
     dealerDisk: new code.MemoryDisk('dealer'),
     /** Returns the message as it arrives, or nothing if it is lost. */
     tamper: (message, from?: string) => from && message,
+    /** How long a message takes to arrive. */
+    delayMs: (() => 5) as (bytes: Uint8Array) => number,
     node: (name: string) => nodes.get(name),
     courier: (name: string) => nodes.get(name).process.courier,
     newest: (name: string) => nodes.get(name).process.keyring.newest.batch,

@@ -1,0 +1,39 @@
+// How much of a parcel to fetch at a time. A chunk holds up the round's messages behind it, so it is sized to the
+// link's speed. A far or lossy link is not a slow one, and there small chunks would make a transfer crawl.
+import { MAX_CHUNK_BYTES } from '../../protocol/parcels/traffic.js';
+
+export const MIN_CHUNK_BYTES = 1024;
+const FIRST_CHUNK_BYTES = 8192;
+/** A chunk may add about this much to a round trip, or half of one if that is more. */
+const CHUNK_MS = 250;
+/** One chunk in this many is of the least size, to time the round trip alone. */
+const PROBE_EVERY = 16;
+const MAX_ROUND_TRIP_MS = 4000;
+
+export class Pace {
+  roundTripMs = 0;
+  private bytes = FIRST_CHUNK_BYTES;
+  private answers = 0;
+
+  /** Each further try asks for half, so an answer's length tells which try it is to. */
+  length(tries: number): number {
+    return this.answers % PROBE_EVERY === 0 ? MIN_CHUNK_BYTES : Math.max(MIN_CHUNK_BYTES, this.bytes >> tries);
+  }
+
+  /** `tookMs` counts from the fetch that asked for this length. */
+  answered(length: number, tookMs: number): void {
+    if (length === MIN_CHUNK_BYTES) {
+      const sample = Math.min(tookMs, MAX_ROUND_TRIP_MS);
+      this.roundTripMs = this.answers === 0 ? sample : (this.roundTripMs + sample) / 2;
+    }
+    this.answers++;
+    const [addedMs, allowedMs] = [tookMs - this.roundTripMs, Math.max(CHUNK_MS, this.roundTripMs / 2)];
+    if (addedMs > 2 * allowedMs && length > MIN_CHUNK_BYTES) this.bytes = Math.max(MIN_CHUNK_BYTES, length >> 1);
+    else if (addedMs < allowedMs && length === this.bytes) this.bytes = Math.min(MAX_CHUNK_BYTES, 2 * this.bytes);
+  }
+
+  /** No try was answered in time, so the next transfer starts where this one ended. */
+  unanswered(tries: number): void {
+    this.bytes = Math.max(MIN_CHUNK_BYTES, this.bytes >> tries);
+  }
+}
