@@ -29,6 +29,7 @@ groups:
         annotations:
           summary: 'The last {{ $value }} rounds failed. The dashboard says why.'
 
+      # A refill timer deals when a fifth of a batch is left. With one, lower the 14 days to less than that.
       - alert: HushsumKeysLow
         expr: hushsum_key_seconds_left < 14 * 86400 or hushsum_key_rounds_left == 0
         for: 5m
