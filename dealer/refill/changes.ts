@@ -1,9 +1,10 @@
 // Says how a fleet file differs from the fleet that is running, before a refill makes it so.
 import type { Fleet } from '../../protocol/fleet/fleet.js';
+import { nodeId } from '../../protocol/parcels/documents.js';
 import { listNames, quote } from '../../protocol/text/wording.js';
 import { formatAddress } from '../../protocol/wire/address.js';
 import { formatDuration } from '../../protocol/text/duration.js';
-import { relaysByDevice } from './recipients.js';
+import { relaysByDevice, type Recipient } from './recipients.js';
 
 const differs = (a: unknown, b: unknown): boolean => JSON.stringify(a) !== JSON.stringify(b);
 
@@ -61,5 +62,33 @@ export function describeChanges(before: Fleet, after: Fleet): string[] {
         .map(({ name }) => name),
     ),
     ...settings.map((key) => `${key.replace(/Ms$/, '')}: ${setting(key, after)}, in place of ${setting(key, before)}`),
+  ];
+}
+
+/** What a change leaves to the operator: the dealer hears of no revocation, and has no say over an address. */
+export function cautionsFor(before: Fleet, after: Fleet, recipients: readonly Recipient[]): string[] {
+  const carried = new Set(recipients.flatMap(({ role, name, record }) => (record ? [] : nodeId(role, name))));
+  const [oldDevices, oldRelays] = [relaysByDevice(before), byName(before.relays)];
+  const unguarded = [...relaysByDevice(after)].flatMap(([device, relay]) =>
+    !carried.has(nodeId('device', device)) && (oldDevices.get(device) !== relay || carried.has(nodeId('relay', relay)))
+      ? quote(device)
+      : [],
+  );
+  const moving = [
+    ...(differs(before.server.address, after.server.address) ? ['the server'] : []),
+    ...after.relays.flatMap(({ name, address }) =>
+      differs(oldRelays.get(name)?.address ?? address, address) ? `relay ${quote(name)}` : [],
+    ),
+  ];
+  const about = (names: string[], text: string): string[] => (names.length > 0 ? [text] : []);
+  return [
+    ...about(
+      unguarded,
+      `A revocation stays in the folder of the relay where it was made. If you revoked ${listNames(unguarded)}, repeat that at the relay which serves this batch.`,
+    ),
+    ...about(
+      moving,
+      `Keep ${listNames(moving)} reachable at the old address until the batch begins. A node that lacks the batch then may need --carry.`,
+    ),
   ];
 }

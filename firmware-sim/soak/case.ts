@@ -99,7 +99,7 @@ export function soakCase(seed: number): Simulation {
   const chance = new Chance(seed, 'soak');
   const long = chance.happens(LONG_VECTOR_SHARE);
   const parcels = chance.happens(PARCEL_SHARE);
-  const draws = new FleetDraws(chance, { long, fixedAddresses: parcels });
+  const draws = new FleetDraws(chance, { long, moves: parcels ? new Chance(seed, 'addresses') : chance });
   const fleet = draws.fleet();
   const rounds = long ? 6 : chance.happens(MANY_ROUNDS_SHARE) ? MANY_ROUNDS : chance.whole(20, 45);
   const batchRounds = long ? 3 : chance.whole(parcels ? 10 : 4, 30);

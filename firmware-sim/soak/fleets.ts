@@ -36,8 +36,8 @@ interface Cluster {
 export class FleetDraws {
   private serial = 0;
   private readonly long: boolean;
-  /** A node that misses every parcel that names its parent's next address needs a visit, which the soak does not pay. */
-  private readonly fixedAddresses: boolean;
+  /** Decides which addresses change. */
+  private readonly moves: Chance;
   private readonly recovery: boolean;
   private readonly metered: boolean;
   private readonly noisy: boolean;
@@ -49,9 +49,9 @@ export class FleetDraws {
 
   constructor(
     private readonly chance: Chance,
-    { long, fixedAddresses }: Record<'long' | 'fixedAddresses', boolean>,
+    { long, moves }: { long: boolean; moves: Chance },
   ) {
-    [this.long, this.fixedAddresses] = [long, fixedAddresses];
+    [this.long, this.moves] = [long, moves];
     this.recovery = chance.happens(0.75);
     this.metered = chance.happens(0.35);
     this.noisy = !long && chance.happens(0.12);
@@ -79,14 +79,13 @@ export class FleetDraws {
   }
 
   revise(): Fleet {
-    const { chance } = this;
+    const { chance, moves } = this;
     if (chance.happens(CHANGE_SHARE)) this.channels = this.drawChannels();
     if (chance.happens(CHANGE_SHARE)) this.timing = chance.pick(TIMINGS);
     if (chance.happens(CHANGE_SHARE)) this.changeDevices();
     if (chance.happens(CHANGE_SHARE)) this.changeRelays();
-    if (this.fixedAddresses) return this.fleet();
-    if (chance.happens(CHANGE_SHARE)) chance.pick(this.relays).address = this.address();
-    if (chance.happens(CHANGE_SHARE / 3)) this.server = this.address();
+    if (moves.happens(CHANGE_SHARE)) moves.pick(this.relays).address = this.address();
+    if (moves.happens(CHANGE_SHARE / 3)) this.server = this.address();
     return this.fleet();
   }
 

@@ -41,6 +41,10 @@ export class VirtualBroker {
     this.review();
   }
 
+  listensAt(address: Address): boolean {
+    return this.addresses.includes(formatAddress(address));
+  }
+
   admit({ identity, psk }: Credential): Admission | undefined {
     const admission = this.rules?.admissions.get(identity);
     return admission?.psk === psk && !admission.revoked && this.node.reaches('child') ? admission : undefined;

@@ -103,7 +103,6 @@ export class Mischief {
     const copy = this.copies.get(event);
     if (!copy || this.restored.has(event)) return;
     this.restored.add(event);
-    if (!this.parts.operator.canRestore(copy)) return;
     const { server } = this.site;
     const restart = server.suffer('down');
     this.parts.operator.topUp(copy);

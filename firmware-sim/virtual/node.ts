@@ -127,6 +127,14 @@ export abstract class VirtualNode<M extends Machine = Machine> implements Target
     });
   }
 
+  /** Stops the node and gives it a new disk, with what `keep` takes from the old one. It stays off until `boot`. */
+  reformat(keep: (old: MemoryDisk) => MemoryDisk): void {
+    this.halt(false);
+    const kept = keep(this.disk);
+    this.disk = new MemoryDisk(this.name);
+    this.disk.install(kept);
+  }
+
   suffers(outage: Outage): boolean {
     return (this.outages[outage] ?? 0) > 0;
   }

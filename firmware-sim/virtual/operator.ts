@@ -6,13 +6,15 @@ import { HushsumError } from '../../scheme/error.js';
 import { Chance } from '../chance.js';
 import type { Watch } from '../checkers/watch.js';
 import type { NodeId, Refill } from '../conditions.js';
+import { copyFolder } from '../folders.js';
 import { keyCost } from '../key-cost.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import { withPeriod, type Simulation } from '../simulation.js';
 import type { Upkeep } from '../tally.js';
-import { byHand, ByParcel, type Dealing, type Dealt } from './dealing.js';
+import { byHand, ByParcel, type Dealing } from './dealing.js';
 import type { VirtualNode } from './node.js';
 import { membersOf, type Site } from './site.js';
+import { isStranded, type PastBatch } from './stranded.js';
 
 /** Keys are dealt in batches of about this size, so a long run needs no more memory than a short one. */
 const BATCH_BYTES = 32 * 2 ** 20;
@@ -28,6 +30,7 @@ const FLASH_BYTES_PER_SYMBOL = 10;
 const TAKEOVER_LEAD = 2;
 /** Parcels are dealt when this share of a batch is left, as `refill --if-low` does. */
 const LOW_SHARE = 0.2;
+const LOOK_MS = 30_000;
 
 function batchRoundsOf({ fleet, rounds, conditions }: Simulation): number {
   const { bytesPerRound } = keyCost(fleet);
@@ -44,14 +47,19 @@ function batchRoundsOf({ fleet, rounds, conditions }: Simulation): number {
 
 /** The person who runs the fleet: deals batch after batch with the production dealer, and adds and removes machines. */
 export class Operator {
-  /** The newest last. The server's files are kept for a restore. */
-  readonly batches: (Pick<Dealt, 'batch' | 'manifest'> & { serverFiles?: MemoryDisk })[] = [];
+  /** The newest last. The server's files are kept for a restore, if they all come by hand. */
+  readonly batches: (PastBatch & { serverFiles?: MemoryDisk })[] = [];
   private readonly batchRounds: number;
   private readonly dealing: Dealing;
   private readonly planned: Refill[];
   private fleet: Fleet;
   /** A takeover is wanted now, with new machines for these nodes. */
   private urgent?: NodeId[];
+  /** That takeover also takes fresh keys to these machines. */
+  private stranded: NodeId[] = [];
+  /** The server was restored from a copy that cannot find its way back by parcel. */
+  private serverAdrift = false;
+  private lookAt = 0;
   private visits = 0;
   /** Machines that no batch to come names, each with the sequence number of the batch that left it out. */
   private readonly leaving = new Map<VirtualNode, number>();
@@ -86,17 +94,20 @@ export class Operator {
     return batchRounds === undefined && !parcels ? null : { refills: this.batches.length - 1, visits: this.visits };
   }
 
-  /** The members of the newest batch that have yet to load it. A device that missed its old relay's last parcel cannot. */
+  /** The members of the newest batch that have yet to load it. */
   get lacking(): NodeId[] {
-    const { batch = '', manifest } = this.batches.at(-1) ?? {};
-    const staying = new Set(this.fleet.relays.map(({ name }) => name));
-    return membersOf(this.fleet).filter((id) => {
-      const { batches, sequence } = this.site.get(id);
-      if (batches.includes(batch)) return false;
-      const own = this.batches[sequence - 1]?.manifest.fleet.relays.find(({ devices }) => devices.includes(id.name));
-      const moved = id.role === 'device' && own !== undefined && !staying.has(own.name);
-      return !moved || sequence + 1 === manifest?.sequence;
-    });
+    const { batch = '' } = this.batches.at(-1) ?? {};
+    return membersOf(this.fleet).filter((id) => !this.site.get(id).batches.includes(batch));
+  }
+
+  /** Now and then, finds the nodes that no parcel can reach, and has fresh keys carried to them as `status` advises. */
+  lookAround(round: number, now: number): void {
+    if (!this.simulation.conditions.parcels || now < this.lookAt) return;
+    this.lookAt = now + LOOK_MS;
+    const { batches, site } = this;
+    if (this.serverAdrift) return this.replace([site.server]);
+    this.stranded = membersOf(this.fleet).filter((id) => isStranded(site.get(id), { batches, site, round }));
+    if (this.stranded.length > 0) this.urgent ??= [];
   }
 
   /** Whether it is time for a refill, now that the fleet has reached `round`. */
@@ -127,25 +138,31 @@ export class Operator {
   }
 
   async refill(round: number): Promise<void> {
-    const { site, urgent = [] } = this;
+    const { site, stranded, urgent = [] } = this;
+    const newServer = urgent.includes(site.server);
     const next = this.urgent ? { fleet: this.fleet, takeover: true } : this.planned.shift();
-    this.urgent = undefined;
+    [this.urgent, this.stranded] = [undefined, []];
     const given = (this.fleet = withPeriod(next?.fleet ?? this.fleet));
     // Every link is simulated alike, whichever broker it would pass through.
     const fleet: Fleet = { ...given, server: { ...given.server, broker: 'embedded' } };
-    const fromRound = next?.takeover ? Math.min(round + TAKEOVER_LEAD, this.lastRound) : undefined;
+    // A server that waits for stranded relays opens no round before the takeover, and a new one knows no round.
+    const lead = newServer ? Infinity : stranded.length > 0 ? 1 : TAKEOVER_LEAD;
+    const fromRound = next?.takeover ? Math.min(round + lead, this.lastRound) : undefined;
     const request = { rounds: this.batchRounds, after: this.batches.at(-1)?.manifest, fromRound };
     const { folders, parcels, ...dealt } = await this.dealing.deal(
       fleet,
       request,
-      urgent.map(({ role, name }) => `${role}s/${name}`),
+      [...urgent, ...stranded].map(({ role, name }) => `${role}s/${name}`),
     );
-    this.batches.push({ ...dealt, serverFiles: folders.get(nodeFolder('server')) });
+    if (newServer) this.emptyServer();
+    const serverFiles = parcels ? undefined : folders.get(nodeFolder('server'));
+    const carried = new Set(folders.keys());
+    this.batches.push({ ...dealt, serverFiles, carried });
     this.watch.dealt(dealt);
 
     const isFirst = this.batches.length === 1;
     const flashBytes = DEFAULT_FLASH_BYTES + FLASH_BYTES_PER_SYMBOL * dealt.manifest.layout.symbols;
-    for (const id of urgent) site.switchOff(site.get(id));
+    for (const id of urgent) if (id !== site.server) site.switchOff(site.get(id));
     for (const id of membersOf(fleet)) {
       const files = folders.get(nodeFolder(id.role, id.name));
       folders.delete(nodeFolder(id.role, id.name));
@@ -154,7 +171,7 @@ export class Operator {
       const node = known ?? site.add(id);
       if (id.role === 'device') node.spareBytes = this.spareBytes(Math.max(flashBytes, known?.spareBytes ?? 0));
       node.install(files);
-      if (!known) node.boot();
+      if (!known || (newServer && node === site.server)) node.boot();
       if (!isFirst) this.visits++;
     }
     if (parcels) site.server.install(parcels);
@@ -184,23 +201,30 @@ export class Operator {
   }
 
   /**
-   * A relay that leaves gets one last parcel. A copy from before that would lose it, and wait for relays that are gone,
-   * and only visits could mend the fleet.
+   * A copy of the server's folder lacks the batches that were dealt since. Their parcels are gone, so it needs another.
+   * If they changed its relays, its address or its keys, it is replaced, as its log and `refill` advise.
    */
-  canRestore(copy: MemoryDisk): boolean {
+  topUp(copy: MemoryDisk): void {
     const held = this.batches.findLastIndex(({ batch }) => copy.exists(batchFiles(batch).node));
-    const staying = new Set(this.fleet.relays.map(({ name }) => name));
-    const known = this.batches.slice(held).flatMap(({ manifest }) => manifest.fleet.relays);
-    return !this.simulation.conditions.parcels || known.every(({ name }) => staying.has(name));
+    const terms = ({ server, relays }: Fleet): string =>
+      JSON.stringify([server.address, relays.map(({ name }) => name)]);
+    const known = terms(this.batches[held]?.manifest.fleet ?? this.fleet);
+    for (const batch of this.batches.slice(held + 1)) {
+      if (batch.serverFiles) copy.install(batch.serverFiles);
+      else if (batch.carried.has(nodeFolder('server')) || terms(batch.manifest.fleet) !== known)
+        this.serverAdrift = true;
+      else this.urgent ??= [];
+      batch.lost = true;
+    }
   }
 
-  /** A copy of the server's folder lacks the batches that were dealt since. Their parcels are gone, so it needs another. */
-  topUp(copy: MemoryDisk): void {
-    const newestHeld = this.batches.findLastIndex(({ batch }) => copy.exists(batchFiles(batch).node));
-    for (const { serverFiles } of this.batches.slice(newestHeld + 1)) {
-      if (serverFiles) copy.install(serverFiles);
-      else this.urgent ??= [];
-    }
+  /** Stops the server, and leaves it only its results. */
+  private emptyServer(): void {
+    const { server } = this.site;
+    this.serverAdrift = false;
+    for (const batch of this.batches) batch.lost = true;
+    server.reformat((old) => copyFolder(old, 'results', 'results'));
+    this.watch.serverRestored(server.disk);
   }
 
   /** A parcel needs room too, and how much is not the flash's fault. */

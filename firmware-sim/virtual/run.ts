@@ -149,6 +149,7 @@ class VirtualRun {
     const { operator, site, front } = this;
     for (let sliceEnd = performance.now() + SLICE_MS, instants = 0; advance();) {
       const round = Math.max(site.server.latestRound, front.round);
+      operator.lookAround(round, this.clock.now());
       if (operator.isDue(round)) await operator.refill(round);
       if (++instants % INSTANTS_PER_LOOK !== 0 || performance.now() < sliceEnd) continue;
       await setImmediate();

@@ -1,9 +1,9 @@
 // Everything that a node does about parcels, as one machine beside the one that runs its rounds.
 import type { FetchKey, PackingList } from '../../protocol/parcels/documents.js';
 import type { Head } from '../../protocol/parcels/format.js';
-import type { BatchProgress, RefillState } from '../../protocol/parcels/progress.js';
+import { RESTORE_ADVICE, type BatchProgress, type RefillState } from '../../protocol/parcels/progress.js';
 import { isParcelMessage } from '../../protocol/parcels/traffic.js';
-import { grouped } from '../../protocol/text/wording.js';
+import { grouped, quote } from '../../protocol/text/wording.js';
 import { isRunningLow } from '../keys/runway.js';
 import type { Host, Machine } from '../node/driver.js';
 import { Chores, RightOfWay } from './chores.js';
@@ -19,6 +19,8 @@ import { progressOf, Tally } from './tally.js';
 export interface CourierPorts {
   /** The last round that this node has seen. */
   round(): number;
+  /** On the server: whether it is still finding out from its relays which round that is. */
+  starting?(): boolean;
   /** A batch has come into the keyring, or the fetch keys to admit have changed. */
   keysChanged(): void;
   /** Delivery is not promised. */
@@ -85,6 +87,10 @@ export class Courier implements Machine {
         if (role === 'server') this.supplier.prompt(caller);
         ports.childRefilled?.(caller.name);
       },
+      asked: () => {
+        const behind = role === 'server' && this.behind;
+        if (behind) host.notice('warn', 'server-behind', behind);
+      },
       progress: (relay, message) => (role === 'server' ? this.tally.hear(relay, message) : undefined),
     });
     this.reload();
@@ -99,6 +105,11 @@ export class Courier implements Machine {
   get fetchKeys(): Map<string, FetchKey> {
     const lists = [...this.shelf.racks.map(({ list }) => list), ...this.shelf.lists.slice(-1)];
     return new Map(lists.flatMap(({ children }) => children.map(({ name, fetch }) => [name, fetch] as const)));
+  }
+
+  /** Whether a child has proved that it has a batch, whichever key it is connected with. */
+  hasTaken(child: string, batch: string): boolean {
+    return this.shelf.rack(batch)?.children.get(child)?.state === 'taken';
   }
 
   /** Looks at the folder again, after the keyring has. */
@@ -167,7 +178,8 @@ export class Courier implements Machine {
     const round = this.ports.round();
     const low = isRunningLow(this.keyring.roundsAfter(round), newest);
     const inbox = { waiting: this.inbox.waiting, refusals: this.inbox.refusals };
-    return { lineage, batch, sequence, round, low, batches: this.progress(), inbox };
+    const [starting, behind] = [this.ports.starting?.(), this.behind];
+    return { lineage, batch, sequence, round, starting, behind, low, batches: this.progress(), inbox };
   }
 
   wakeAt(): number {
@@ -192,6 +204,13 @@ export class Courier implements Machine {
     this.fetcher.tick();
     this.supplier.tick();
     if (this.awaiting.length > 0 && this.fetcher.settled) for (const call of this.awaiting.splice(0)) call();
+  }
+
+  private get behind(): string | undefined {
+    const own = this.keyring.newest.sequence;
+    const [relay, sequence] = this.supplier.aheadOf(own) ?? [];
+    if (relay === undefined) return undefined;
+    return `Relay ${quote(relay)} has batch number ${sequence}, and the server's newest is number ${own}. Hand that batch over to the server. ${RESTORE_ADVICE}`;
   }
 
   private load(): void {

@@ -34,6 +34,8 @@ export interface SupplierPorts {
   suspect(slot: Slot): void;
   /** A child has proved that it has a batch. */
   taken(caller: Caller): void;
+  /** A child has named its newest batch. */
+  asked(): void;
   progress(relay: string, message: MessageOf<'parcelProgress'>): void;
 }
 
@@ -67,6 +69,13 @@ export class Supplier {
 
   connected(caller: Caller): void {
     if (caller.batch !== undefined) this.confirm(caller, caller.batch);
+  }
+
+  /** A connected child that says it has a batch above this number, and that batch's number. */
+  aheadOf(sequence: number): [name: string, sequence: number] | undefined {
+    for (const { caller, ask } of this.visits.values())
+      if (ask && ask.round > sequence) return [caller.name, ask.round];
+    return undefined;
   }
 
   /** Makes a relay say where it stands, by offering it batch number 0. */
@@ -147,6 +156,7 @@ export class Supplier {
 
   private onAsk(visit: Visit, ask: MessageOf<'parcelAsk'>): void {
     visit.ask = { batch: ask.batch, round: ask.round, receiptDigest: receiptDigest(ask.receipt) };
+    this.ports.asked();
     if (!this.offer(visit))
       return this.send(visit.caller, { type: 'parcelOffer', batch: ask.batch, round: ask.round, size: 0 });
     if (!this.offering) (this.offering = new Backoff()).start(this.host.now());

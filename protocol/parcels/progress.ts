@@ -26,6 +26,10 @@ export interface RefillState {
   sequence: number;
   /** The last round that has opened. */
   round: number;
+  /** It has yet to hear from enough relays where the fleet stands, so `round` may be that of a backup. */
+  starting?: boolean;
+  /** Says that a relay has a later batch than the server, and what to do. */
+  behind?: string;
   /** Whether a fifth of the newest batch, or less, is all that is left. */
   low: boolean;
   /** Every batch with rounds left that came from a dealer's folder, oldest first. */
@@ -33,6 +37,10 @@ export interface RefillState {
   /** Whether parcels that were put into its folder still wait there, and what was wrong with any that it refused. */
   inbox: { waiting: boolean; refusals: string[] };
 }
+
+/** For a server whose folder lacks a batch that the fleet has. */
+export const RESTORE_ADVICE =
+  'If its folder came from a backup, replace that: refill with "--in 10m --carry server --out DIR".';
 
 /** The batch whose boundary comes next, or else the present one. A fleet's first batch has no boundary. */
 export function nextBatch(batches: readonly BatchProgress[]): BatchProgress | null {
@@ -46,6 +54,14 @@ export function whoLacks({ relays, devices, unnamedDevices }: BatchProgress): st
     names.length === 0 ? [] : [`${noun}${names.length > 1 ? 's' : ''} ${listNames(names.map((name) => quote(name)))}`];
   const unnamed = unnamedDevices > 0 ? [counted(unnamedDevices, 'unnamed device')] : [];
   return [...named('relay', relays), ...named('device', devices), ...unnamed].join('; ') || null;
+}
+
+/** Nobody can tell a node that is off from one that calls at an address where its parent has ceased to be. */
+export function leftBehindWarning(batches: readonly BatchProgress[]): string | null {
+  const present = nextBatch(batches.filter(({ begun }) => begun));
+  const lacking = present && whoLacks(present);
+  if (!lacking) return null;
+  return `The present batch has not reached ${lacking}. A node that is off fetches it later. One that has missed its parent's new address, or its relay's leaving, needs "hushsum refill --carry".`;
 }
 
 export function boundaryWarning({ begun, firstRound, problem }: BatchProgress): string | null {

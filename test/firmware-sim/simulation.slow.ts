@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { CALM, withLinks } from '../../firmware-sim/conditions.js';
+import { parseScenario } from '../../firmware-sim/scenario.js';
 import { soakCase } from '../../firmware-sim/soak/case.js';
 import { simulate } from '../../firmware-sim/virtual/run.js';
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
@@ -31,6 +32,22 @@ test('a device sleeps through several batches of keys, and is counted when it wa
   expect(statuses).toBe(`c${'p'.repeat(34)}${'c'.repeat(15)}`);
 });
 
+const readdressed = ([first, ...rest]) => [{ ...first, address: { host: 'elsewhere', port: 1 } }, ...rest];
+const dissolved = ([first, next, ...rest]) => [{ ...next, devices: [...next.devices, ...first.devices] }, ...rest];
+
+test.each([
+  ['takes a new address', 12, 0, readdressed],
+  ['takes a new address', 50, 1, readdressed],
+  ['leaves', 12, 0, dissolved],
+  ['leaves', 50, 1, dissolved],
+])('a device whose relay %s at round 11 while it sleeps to round %i costs %i visits', async (_, to, visits, change) => {
+  const text = `{ parcels: true, batchRounds: 10, events: [{ fault: sleep, devices: r1-1, from: 2, to: ${to} }] }`;
+  const fleet = uniformFleet({ relays: 4, devices: 2, collusion: 1, threshold: 3 });
+  const refills = [{ fleet: { ...fleet, relays: change(fleet.relays) } }];
+  const { summary, statuses } = await run(fleet, to + 4, { ...parseScenario(text, 'scenario', fleet), refills });
+  expect([summary.upkeep.visits, statuses.at(-1)]).toEqual([visits, 'c']);
+});
+
 test('a partition costs its cluster while it lasts, and so does a full disk once a file has to grow', async () => {
   const script =
     'events: [{ fault: partition, relays: r1, from: 2 }, { fault: full-disk, relays: r3, from: 4, to: 40 }]';
@@ -59,7 +76,7 @@ test('the deadline that would do suits a slow link, and is withheld when the pre
   expect((await needs('3500ms')).needs.deadlineMs).toBeNull();
 });
 
-test.each([1, 3, 4, 8, 10, 16, 86, 119, 285, 303, 887])('soak seed %i breaks no rule', async (seed) => {
+test.each([1, 3, 4, 8, 10, 16, 83, 86, 119, 285, 303, 887])('soak seed %i breaks no rule', async (seed) => {
   const simulation = soakCase(seed);
   const { summary, findings } = await simulate(simulation);
   expect(findings).toEqual([]);

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { describeChanges } from '../../dealer/refill/changes.js';
+import { cautionsFor, describeChanges } from '../../dealer/refill/changes.js';
 import { recipientsOf } from '../../dealer/refill/recipients.js';
 import { defineFleet } from '../../protocol/fleet/fleet-file.js';
 
@@ -37,6 +37,21 @@ it('says what a refill changes, and nothing where the fleet stays', () => {
     'Channels changed: "power"',
     'period: 5m, in place of 1m',
   ]);
+});
+
+it('warns where a revocation would be left behind, and of an address that must stay reachable', () => {
+  const records = recipientsOf(before).map(({ role, name }) => ({
+    node: role === 'server' ? role : `${role}.${name}`,
+    formerRelays: [],
+  }));
+  const cautions = (after, carry = []) =>
+    cautionsFor(before, after, recipientsOf(after, { fleet: before, sequence: 1, records }, carry));
+  const moved = fleetOf({ a: ['a1', 'a3'], b: ['b1', 'b2', 'a2'], c: ['c1', 'c2'] });
+  expect(cautions(before)).toEqual([]);
+  expect(cautions(before, ['c', 'c2'])).toEqual([expect.stringContaining('If you revoked "c1", repeat')]);
+  expect(cautions(moved)).toEqual([expect.stringContaining('If you revoked "a2", repeat')]);
+  moved.relays[1].address.port = 9000;
+  expect(cautions(moved, ['a2'])).toEqual([expect.stringContaining('Keep relay "b" reachable')]);
 });
 
 it("gives a moved device's old relay four batches, unless the device gets fresh keys", () => {

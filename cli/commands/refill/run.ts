@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { join, resolve } from 'node:path';
 import { planBatch, type BatchPlan } from '../../../dealer/deal/batch-plan.js';
 import { findDestination } from '../../../dealer/deal/staging.js';
-import { describeChanges } from '../../../dealer/refill/changes.js';
+import { describeChanges, cautionsFor } from '../../../dealer/refill/changes.js';
 import { DealerFolder, isDealerFolder } from '../../../dealer/refill/dealer-folder.js';
 import { expectApart, lockDealerFolder } from '../../../dealer/refill/first-batch.js';
 import type { Recipient } from '../../../dealer/refill/recipients.js';
@@ -13,7 +13,7 @@ import { readUserFile } from '../../../platform/storage/read-file.js';
 import { lastRound } from '../../../protocol/batch/node-keys.js';
 import { MAX_FLEET_FILE_BYTES, parseFleet } from '../../../protocol/fleet/fleet-file.js';
 import type { Fleet } from '../../../protocol/fleet/fleet.js';
-import type { RefillState } from '../../../protocol/parcels/progress.js';
+import { leftBehindWarning, RESTORE_ADVICE, type RefillState } from '../../../protocol/parcels/progress.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { grouped, listNames, quote } from '../../../protocol/text/wording.js';
 import { nodeFolder } from '../../../protocol/wire/names.js';
@@ -127,21 +127,10 @@ async function refill(job: Job): Promise<void> {
     throw new UsageError(
       "Say where the parcels go: --to with the server's HTTP address or folder, or --parcels with a folder for later.",
     );
-  const state = await job.server?.state().catch((error: unknown) => {
-    // A server that is being replaced may well be gone.
-    if (!serverCarried || flags.ifLow || !(error instanceof HushsumError)) throw error;
-    return undefined;
-  });
-  if (state) expectSameFleet(dealer, state);
+  const state = await askServer(job, serverCarried);
   if (flags.ifLow && !state?.low) return say('The keys are not running low, so nothing was dealt.');
 
   const { manifest } = dealer.last;
-  if (state && state.sequence < manifest.sequence && !state.inbox.waiting && dealer.undelivered.length === 0) {
-    const text = `The server lacks batch ${dealer.last.batch}, the last that was dealt. Hand over its parcels, or install the folder that was carried.`;
-    // A timer would otherwise deal a batch every hour.
-    if (flags.ifLow) throw new HushsumError(`${text} If they are lost, refill without --if-low.`, 'wrong-batch');
-    warn(`${text} Without that, the fleet goes straight on to this one.`);
-  }
   const plan = planBatch(fleet, { rounds, after: manifest, fromRound: takeoverRound(job, state, serverCarried) });
   const needsOut = carried.length > 0 || fleet.server.broker === 'external';
   if (needsOut && flags.out === undefined) {
@@ -158,6 +147,7 @@ async function refill(job: Job): Promise<void> {
     );
   }
   announce(plan, manifest.fleet, state);
+  cautionsFor(manifest.fleet, fleet, recipients).forEach(warn);
 
   const outDisk = needsOut && out !== null ? new FolderDisk(out) : undefined;
   const options = { out: outDisk, unfinished: { request, out: outDisk ? out : null }, smallPieces: flags.smallPieces };
@@ -170,6 +160,33 @@ async function refill(job: Job): Promise<void> {
     job,
     carried.flatMap(({ role, name }) => (role === 'relay' ? name : [])),
   );
+}
+
+/** Undefined if no server can say which round it is. */
+async function askServer({ flags, dealer, server }: Job, serverCarried: boolean): Promise<RefillState | undefined> {
+  const state = await server?.state().catch((error: unknown) => {
+    // A server that is being replaced may well be gone.
+    if (!serverCarried || flags.ifLow || !(error instanceof HushsumError)) throw error;
+    return undefined;
+  });
+  if (!state) return undefined;
+  expectSameFleet(dealer, state);
+  if (state.sequence === dealer.last.manifest.sequence || state.inbox.waiting || dealer.undelivered.length > 0)
+    return state;
+
+  const text = `The server lacks batch ${dealer.last.batch}, the last that was dealt. Hand over its parcels, or install the folder that was carried.`;
+  // A timer would otherwise deal a batch every hour.
+  if (flags.ifLow) throw new HushsumError(`${text} If they are lost, refill without --if-low.`, 'wrong-batch');
+  // Its round may be that of a backup, and its relays may have dropped every link key that it knows.
+  const adrift = state.starting === true || state.stopped === true;
+  if (serverCarried) return adrift ? undefined : state;
+  if (adrift && flags.fromRound === undefined && (state.starting || flags.in !== undefined))
+    throw new HushsumError(
+      `${text} It cannot tell which round the fleet has reached. ${RESTORE_ADVICE}`,
+      'wrong-batch',
+    );
+  warn(`${text} Without that, the fleet goes straight on to this one.`);
+  return state;
 }
 
 function expectSameFleet({ last, disk }: DealerFolder, state: RefillState): void {
@@ -227,6 +244,8 @@ function announce(plan: BatchPlan, before: Fleet, state: RefillState | undefined
   say(changes.length === 0 ? 'The fleet stays as it is.' : 'From then on:');
   for (const change of changes) say(`  ${change}`);
   for (const warning of plan.design.warnings) warn(warning);
+  const leftBehind = leftBehindWarning(state?.batches ?? []);
+  if (leftBehind) warn(leftBehind);
 }
 
 function instruct({ fleet }: BatchPlan, recipients: Recipient[], out: string): void {
