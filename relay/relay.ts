@@ -96,7 +96,10 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
         uplinks.publish(batch, up, message);
       },
       isShutOut: (device, batch) => revoked.size > 0 && revoked.has(linkIdentity('device', device, batch)),
-      linkOf: (device, batch) => links.signOf(device, batch),
+      linkOf(device, batch) {
+        const sign = links.signOf(device, batch);
+        return sign === 'other-key' && courier.hasTaken(device, batch) ? 'no-reading' : sign;
+      },
       began() {
         broker.grantBurst();
         courier.giveWay();

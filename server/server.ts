@@ -73,6 +73,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
     const health = new HealthDesk(driver, keyring, board, toRelay);
     const courier: Courier = new Courier(driver, keyring, {
       round: () => machine.latestRound,
+      starting: () => machine.status().phase === 'starting',
       keysChanged: takeUpKeys,
       toChild(caller, message) {
         options.onSend?.(message, caller.name);

@@ -7,7 +7,7 @@ import { probeLinks } from '../platform/mqtt/link-probe.js';
 import { isRunningLow, REFILL_ADVICE } from '../platform/keys/runway.js';
 import { reloadNode, type LiveState } from '../platform/node/shell.js';
 import type { Address } from '../protocol/fleet/fleet.js';
-import { boundaryWarning, nextBatch, type BatchProgress } from '../protocol/parcels/progress.js';
+import { boundaryWarning, leftBehindWarning, nextBatch, type BatchProgress } from '../protocol/parcels/progress.js';
 import type { Role } from '../protocol/wire/names.js';
 import { lastRound, type NodeKeys } from '../protocol/batch/node-keys.js';
 import { volatileWarning } from '../platform/storage/volatile.js';
@@ -110,6 +110,9 @@ export async function examineNode(folder: string, connect?: Address): Promise<No
   const refill = nextBatch(live?.refill?.batches ?? []);
   const boundary = refill && boundaryWarning(refill);
   if (boundary) problems.push(boundary);
+  if (live?.refill?.behind) problems.push(live.refill.behind);
+  const leftBehind = leftBehindWarning(live?.refill?.batches ?? []);
+  if (leftBehind) warnings.push(leftBehind);
   warnings.push(...(live?.refill?.inbox.refusals ?? []));
   const volatile = volatileWarning(folder, role);
   if (volatile !== null) warnings.unshift(volatile);

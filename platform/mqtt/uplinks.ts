@@ -226,7 +226,9 @@ export class Uplinks {
         this.events.up();
       },
       down: ({ kind, text }) => {
-        if (kind === told) return this.host.count('link-down');
+        // Around a takeover a parent knows only one of a node's two keys, and it closes the link under the older.
+        const expected = kind === 'wrong-batch' || (kind === 'dropped' && this.barred.has(link));
+        if (kind === told || (expected && this.barred.size > 0 && this.connected)) return this.host.count('link-down');
         told = kind;
         this.host.notice('warn', 'link-down', `No link to ${where}, still trying: ${text}.`);
       },
