@@ -1,5 +1,6 @@
 import { batchFiles, lastRound } from '../../protocol/batch/node-keys.js';
 import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
+import { MAX_CHUNK_BYTES } from '../../protocol/parcels/traffic.js';
 import { grouped } from '../../protocol/text/wording.js';
 import { nodeFolder } from '../../protocol/wire/names.js';
 import { HushsumError } from '../../scheme/error.js';
@@ -31,6 +32,8 @@ const TAKEOVER_LEAD = 2;
 /** Parcels are dealt when this share of a batch is left, as `refill --if-low` does. */
 const LOW_SHARE = 0.2;
 const LOOK_MS = 30_000;
+/** What the largest chunk of a parcel takes, with its retries, on a link that loses every other round trip. */
+const CHUNK_MS = 10_000;
 
 function batchRoundsOf({ fleet, rounds, conditions }: Simulation): number {
   const { bytesPerRound } = keyCost(fleet);
@@ -82,6 +85,13 @@ export class Operator {
   get lastRound(): number {
     const newest = this.batches.at(-1);
     return newest ? lastRound(newest.manifest) : 0;
+  }
+
+  /** How long relays may take to fetch one batch, for which a server may have to wait with its rounds. */
+  get transferMs(): number {
+    const { conditions, fleet } = this.simulation;
+    const bytes = conditions.parcels ? this.batchRounds * keyCost(fleet).relayBytesPerRound : 0;
+    return CHUNK_MS * Math.floor(bytes / MAX_CHUNK_BYTES);
   }
 
   get crashes(): number {

@@ -118,7 +118,7 @@ class VirtualRun {
     const { clock, tally, simulation, operator, fleet } = this;
     await operator.refill(0);
 
-    const patience = patienceMs(fleet, simulation.conditions);
+    const patience = patienceMs(fleet, simulation.conditions) + operator.transferMs;
     await this.runWhile(() => tally.rounds < simulation.rounds && clock.advance(this.lastResultAt + patience));
     const counts = tally.summarise({
       wrong: 0,

@@ -40,7 +40,8 @@ export function isStranded(node: VirtualNode, situation: Situation): boolean {
 
   const addresses = later.map(({ manifest }) => addressOf(parent, manifest.fleet));
   const moved = later[addresses.findIndex((address) => address && formatAddress(address) !== formatAddress(known))];
-  if (hasBegun(moved) && parent.running && !parent.broker?.listensAt(known)) return true;
+  // A server that replaces a restored one knows only its newest address.
+  if ((hasBegun(moved) || moved?.lost) && parent.running && !parent.broker?.listensAt(known)) return true;
 
   // A relay that leaves passes on one batch, while that has rounds left and if the server can get it there.
   const left = addresses.indexOf(undefined);

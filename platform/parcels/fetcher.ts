@@ -219,7 +219,8 @@ export class Fetcher {
   private retry(transfer: Transfer): void {
     if (++transfer.tries < TRIES_PER_CHUNK) return this.fetch(transfer);
     transfer.parent.pace.unanswered(transfer.tries - 1);
-    this.giveUp(transfer, MAX_RETRY_MS);
+    // The tries were wait enough.
+    this.giveUp(transfer, RETRY_MS);
   }
 
   private onData(parent: Parent, { batch, item, offset, bytes }: MessageOf<'parcelData'>): void {

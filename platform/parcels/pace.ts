@@ -8,12 +8,14 @@ const FIRST_CHUNK_BYTES = 8192;
 const CHUNK_MS = 250;
 /** One chunk in this many is of the least size, to time the round trip alone. */
 const PROBE_EVERY = 16;
+const LATE_IN_A_ROW = 3;
 const MAX_ROUND_TRIP_MS = 4000;
 
 export class Pace {
   roundTripMs = 0;
   private bytes = FIRST_CHUNK_BYTES;
   private answers = 0;
+  private late = 0;
 
   /** Each further try asks for half, so an answer's length tells which try it is to. */
   length(tries: number): number {
@@ -28,8 +30,11 @@ export class Pace {
     }
     this.answers++;
     const [addedMs, allowedMs] = [tookMs - this.roundTripMs, Math.max(CHUNK_MS, this.roundTripMs / 2)];
-    if (addedMs > 2 * allowedMs && length > MIN_CHUNK_BYTES) this.bytes = Math.max(MIN_CHUNK_BYTES, length >> 1);
-    else if (addedMs < allowedMs && length === this.bytes) this.bytes = Math.min(MAX_CHUNK_BYTES, 2 * this.bytes);
+    if (addedMs < allowedMs && length === this.bytes) this.bytes = Math.min(MAX_CHUNK_BYTES, 2 * this.bytes);
+    if (length === MIN_CHUNK_BYTES) return;
+    // A quick answer proves that the link is fast, but a late one may only have been held up.
+    this.late = addedMs > 2 * allowedMs ? this.late + 1 : 0;
+    if (this.late >= LATE_IN_A_ROW) this.bytes = Math.max(MIN_CHUNK_BYTES, length >> 1);
   }
 
   /** No try was answered in time, so the next transfer starts where this one ended. */

@@ -76,7 +76,7 @@ test('the deadline that would do suits a slow link, and is withheld when the pre
   expect((await needs('3500ms')).needs.deadlineMs).toBeNull();
 });
 
-test.each([1, 3, 4, 8, 10, 16, 83, 86, 119, 285, 303, 887])('soak seed %i breaks no rule', async (seed) => {
+test.each([1, 3, 4, 8, 10, 16, 83, 86, 119, 285, 303, 384, 887])('soak seed %i breaks no rule', async (seed) => {
   const simulation = soakCase(seed);
   const { summary, findings } = await simulate(simulation);
   expect(findings).toEqual([]);
@@ -84,8 +84,9 @@ test.each([1, 3, 4, 8, 10, 16, 83, 86, 119, 285, 303, 887])('soak seed %i breaks
   expect(summary.complete + summary.partial).toBeGreaterThan(0);
 });
 
-test('soak seed 597, whose faults leave no round a sum, gets its parcels through a far and lossy link', async () => {
-  const { summary, findings } = await simulate(soakCase(597));
+// Their parcels are large, their links far and lossy, and their faults leave few rounds a sum, or none.
+test.each([468, 576, 597])('soak seed %i does not stall', async (seed) => {
+  const { summary, findings } = await simulate(soakCase(seed));
   expect(findings).toEqual([]);
   expect(summary).toMatchObject({ rounds: 6, stalled: false });
 });
