@@ -227,8 +227,8 @@ export class RelayMachine implements Machine {
     if (record.slot === undefined || record.round === this.wanted) this.releaseSum(record);
   }
 
+  /** Of any batch: were a relay silent about one that it has skipped, all later results would wait behind that round. */
   private onHorizon(message: MessageOf<'horizon'>): void {
-    if (!this.keyring.byId(message.batch)) return this.host.count('server-wrong-batch');
     this.settled = Math.min(message.settled, this.latestRound);
     if (message.round === this.openRound) this.deferred = message;
     else this.storeHorizon(message);

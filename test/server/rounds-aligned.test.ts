@@ -179,6 +179,15 @@ describe('the horizon', () => {
     expect(table.statuses()).toBe('cccc');
   });
 
+  it('does not hold later results up behind a batch that too many relays have skipped', async () => {
+    const table = await alignedFleet({ minDevices: 2, collusion: 0 }, 2);
+    await table.refill({}, { rounds: 1 }, ['b', 'c']);
+    await table.refill({}, { rounds: 2 });
+    table.runTo(8);
+    expect(table.statuses()).toBe('ccfcc');
+    expect(table.results[2].reason).toContain('answered the roster');
+  });
+
   it('is not stored if it is absurd', async () => {
     const table = await alignedFleet();
     table.runTo(1.5);

@@ -144,8 +144,8 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60, v
       };
     },
 
-    /** Deals the next batch and installs it everywhere. Returns a function that installs it in one node again. */
-    async refill(changes: Partial<FleetInput>, options: { rounds: number; fromRound?: number }) {
+    /** Deals the next batch and installs it in all but `missing`. Returns a function that installs it in one node. */
+    async refill(changes: Partial<FleetInput>, options: { rounds: number; fromRound?: number }, missing = []) {
       const [fleet, out] = [await testFleet({ ...input, ...changes }), join(scratchFolder(), 'keys')];
       await provision(fleet, { ...options, out, after: manifest, durable: false });
       manifest = join(out, 'manifest.json');
@@ -158,7 +158,8 @@ export async function tableFleet(input: Partial<FleetInput> = {}, rounds = 60, v
         node?.keyring.refresh();
         node?.driver.run(() => node.machine.tick());
       };
-      for (const name of [...fleet.relays.flatMap(({ name, devices }) => [name, ...devices]), 'server']) install(name);
+      for (const name of [...fleet.relays.flatMap(({ name, devices }) => [name, ...devices]), 'server'])
+        if (!missing.includes(name)) install(name);
       return install;
     },
 
