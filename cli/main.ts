@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// The `hushsum` program: finds the command, and turns any failure into a message and an exit code.
 import { readFileSync } from 'node:fs';
 import { setDefaultAutoSelectFamilyAttemptTimeout } from 'node:net';
 import { Command } from 'commander';

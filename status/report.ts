@@ -8,6 +8,7 @@ import { isRunningLow, REFILL_ADVICE } from '../platform/keys/runway.js';
 import { reloadNode, type LiveState } from '../platform/node/shell.js';
 import type { Address } from '../protocol/fleet/fleet.js';
 import { boundaryWarning, leftBehindWarning, nextBatch, type BatchProgress } from '../protocol/parcels/progress.js';
+import { isoSecond } from '../protocol/text/instant.js';
 import type { Role } from '../protocol/wire/names.js';
 import { lastRound, type NodeKeys } from '../protocol/batch/node-keys.js';
 import { volatileWarning } from '../platform/storage/volatile.js';
@@ -64,7 +65,7 @@ function runsOutAt(batches: NodeKeys[], roundsLeft: Map<string, number>): string
   const ahead = batches.filter(({ batch }) => roundsLeft.get(batch));
   if (ahead.length === 0 || ahead.some(({ periodMs }) => periodMs === null)) return null;
   const ms = ahead.reduce((sum, { batch, periodMs }) => sum + roundsLeft.get(batch)! * periodMs!, 0);
-  return `${new Date(Math.min(Date.now() + ms, END_OF_CALENDAR_MS)).toISOString().slice(0, 19)}Z`;
+  return isoSecond(Math.min(Date.now() + ms, END_OF_CALENDAR_MS));
 }
 
 /** `connect` replaces the parent's address for a node that is not running. */

@@ -69,7 +69,7 @@ export function auditBatch(folder: string, options: BatchAuditOptions = {}): Bat
   const disk = new ReadAheadDisk(folder);
   if (!disk.exists('manifest.json')) {
     throw new HushsumError(
-      `${folder} has no manifest.json. Give the whole folder that \`hushsum provision\` wrote; one node's folder cannot be audited alone.`,
+      `${folder} has no manifest.json. Give the whole folder that "hushsum provision" wrote; one node's folder cannot be audited alone.`,
       'wrong-folder',
     );
   }

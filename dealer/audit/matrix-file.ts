@@ -1,4 +1,5 @@
 // Reads and writes the JSON file that holds a key matrix.
+import { grouped } from '../../protocol/text/wording.js';
 import type { KeyMatrix } from '../../scheme/audit/audit.js';
 import { HushsumError } from '../../scheme/error.js';
 import { isPrime } from '../../scheme/field/prime-field.js';
@@ -19,7 +20,7 @@ export function parseMatrixFile(bytes: Uint8Array, path: string): KeyMatrix {
   let containers = 0;
   for (const byte of bytes) if (byte === 0x5b || byte === 0x7b) containers++;
   if (containers > MAX_CONTAINERS) {
-    throw fault(`it has more than ${MAX_CONTAINERS.toLocaleString('en')} rows or other lists. Audit a smaller fleet.`);
+    throw fault(`it has more than ${grouped(MAX_CONTAINERS)} rows or other lists. Audit a smaller fleet.`);
   }
 
   let parsed: unknown;
@@ -56,7 +57,7 @@ export function parseMatrixFile(bytes: Uint8Array, path: string): KeyMatrix {
   const columns = rows[0]!.length;
   if (columns === 0) throw fault('row 0 of "matrix" is empty. Give one entry per source key symbol.');
   if (n * columns > MAX_MATRIX_ENTRIES) {
-    throw fault(`"matrix" has more than ${MAX_MATRIX_ENTRIES.toLocaleString('en')} entries. Audit a smaller fleet.`);
+    throw fault(`"matrix" has more than ${grouped(MAX_MATRIX_ENTRIES)} entries. Audit a smaller fleet.`);
   }
 
   const symbols = new Uint32Array(n * columns);

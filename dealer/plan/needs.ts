@@ -2,8 +2,7 @@
 import type { ChannelSpec } from '../../protocol/channels/index.js';
 import { clusterSizes, type Fleet } from '../../protocol/fleet/fleet.js';
 import { formatDuration } from '../../protocol/text/duration.js';
-import { counted, grouped } from '../../protocol/text/wording.js';
-import { formatBytes } from './storage.js';
+import { counted, formatBytes, grouped } from '../../protocol/text/wording.js';
 
 /** Bytes on disk for one batch. */
 export interface BatchNeeds {

@@ -12,7 +12,6 @@ import { grouped } from '../text/wording.js';
 
 export { InfeasibleFleetError } from './settings/fleet-settings.js';
 export type { ChannelInput, FleetInput, RelayInput, UniformFleetInput } from './settings/input.js';
-export { MAX_DEVICES, MAX_RELAYS } from './settings/relay-settings.js';
 
 export const MAX_FLEET_FILE_BYTES = 16 * 2 ** 20;
 

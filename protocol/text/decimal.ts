@@ -1,3 +1,5 @@
+// Exact decimals, in which readings are rounded and sums are printed.
+
 /** The exact number `units × 10^exponent`. */
 export interface Decimal {
   readonly units: bigint;

@@ -1,3 +1,4 @@
+// Durations as people write them, to and from milliseconds.
 import { HushsumError } from '../../scheme/error.js';
 import { addDecimals, type Decimal, formatDecimal, multiplyDecimal, toDecimal } from './decimal.js';
 import { quote } from './wording.js';

@@ -1,3 +1,4 @@
+// Names, counts and sizes inside a message.
 const MAX_QUOTED_CHARACTERS = 60;
 
 /** A user's text inside a message: quoted, short, on one line, and unable to steer a terminal. */
@@ -32,7 +33,17 @@ export function foldName(name: string): string {
 const NAMES_SHOWN = 5;
 
 /** `a, b, c, d, e and 7 more`. */
-export function listNames(names: string[]): string {
-  const shown = names.slice(0, NAMES_SHOWN).join(', ');
-  return names.length > NAMES_SHOWN ? `${shown} and ${names.length - NAMES_SHOWN} more` : shown;
+export function listNames(names: readonly string[], most = NAMES_SHOWN): string {
+  const shown = names.slice(0, most).join(', ');
+  return names.length > most ? `${shown} and ${names.length - most} more` : shown;
+}
+
+const BYTE_UNITS = ['bytes', 'kB', 'MB', 'GB', 'TB', 'PB'];
+
+/** Three significant digits in decimal units, as disks are sold. */
+export function formatBytes(bytes: number): string {
+  const rounded = Number(bytes.toPrecision(3));
+  let unit = 0;
+  while (unit < BYTE_UNITS.length - 1 && rounded >= 1000 ** (unit + 1)) unit++;
+  return `${(rounded / 1000 ** unit).toLocaleString('en')} ${BYTE_UNITS[unit]}`;
 }

@@ -1,3 +1,4 @@
+// The strip and the list of recent rounds.
 import { byId, html, pill, show, STATUS_TONES, svg } from './dom.js';
 import { gapBetween, type RoundPoint } from './feed.js';
 import { counted, figure, moment, span } from './words.js';

@@ -75,8 +75,8 @@ export function stretch({ time, end }: { time: string; end: string }): string {
   return DATE.formatRange(from, +to - 1);
 }
 
-/** `a, b, c and 7 more`. `count` may be above the number of names. */
-export function someNames(names: string[], shown: number, count = names.length): string {
+/** `a, b, c and 7 more`. */
+export function someNames(names: string[], shown: number): string {
   const listed = names.slice(0, shown);
-  return listed.join(', ') + (count > listed.length ? ` and ${figure(count - listed.length)} more` : '');
+  return listed.join(', ') + (names.length > shown ? ` and ${figure(names.length - shown)} more` : '');
 }

@@ -1,22 +1,21 @@
 // Runs the hushsum commands of docs/co-operative.md, and those of the units that it turns on, with the example's thirty homes.
 // Only addresses, paths and times are swapped. The first home and the one that joins are processes that read a real Mosquitto;
 // the others run inside this test, to spare the CPU.
-import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { connectAsync } from 'mqtt';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { startAgent } from '../../dist/user-agent/index.js';
-import { findProgram, needs, pathOf } from '../support/needs.js';
+import { silentLogger } from '../../platform/node/log.js';
+import { homeBroker } from '../support/mosquitto.js';
+import { needs } from '../support/needs.js';
 import { freePort, Hushsum, scratchFolder, until } from '../support/processes.js';
 
 const PAGE = readFileSync('docs/co-operative.md', 'utf8').replaceAll('\\\n', '');
 const COMMANDS = [...PAGE.matchAll(/^(?:sudo (?:-u hushsum )?)?hushsum (.+)$/gm)].map(([, command]) => command);
 const TOKEN = 'the-token-of-this-test';
-const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
 
 /** What the page writes to /etc/hushsum/NAME.env. */
 function settings(name) {
@@ -24,30 +23,16 @@ function settings(name) {
   return block ?? line ?? '';
 }
 
-async function homeBroker(folder, port) {
-  const [conf, passwords] = ['conf', 'passwords'].map((name) => join(folder, name));
-  execFileSync(findProgram('mosquitto_passwd'), ['-b', '-c', passwords, 'meter', 'PASSWORD']);
-  writeFileSync(conf, `listener ${port} 127.0.0.1\npassword_file ${passwords}\nuser ${userInfo().username}\n`);
-  const child = spawn(pathOf('mosquitto'), ['-c', conf]);
-  onTestFinished(() => void child.kill());
-  let log = '';
-  child.stderr.on('data', (data) => (log += data));
-  await until('Mosquitto to start', () => log.includes('running'));
-  const client = await connectAsync(`mqtt://127.0.0.1:${port}`, { username: 'meter', password: 'PASSWORD' });
-  onTestFinished(() => client.endAsync(true));
-  return client;
-}
-
 it.skipIf(!needs('mosquitto'))(
   'the guide leads to a CSV of exactly what the meters rose',
   { timeout: 180_000 },
   async () => {
     const root = scratchFolder();
-    const [http, broker] = [`127.0.0.1:${await freePort()}`, await freePort()];
+    const [http, broker] = [`127.0.0.1:${await freePort()}`, await homeBroker('meter', 'PASSWORD')];
     const day = (offset) => new Date(Date.now() + offset * 86_400_000).toISOString().slice(0, 10);
     const swaps = [
       ['https://hub.example.org', `http://${http}`],
-      ['mqtt://localhost', `mqtt://127.0.0.1:${broker}`],
+      ['mqtt://localhost', broker.url],
       [/\/etc\/hushsum|\/var\/lib\/hushsum|\/tmp(?=\/new)/g, '.'],
       ['--since 2027-03 --until 2027-04', `--since ${day(-2)} --until ${day(2)}`],
       [/^(period|deadline): \w+/gm, '$1: 2s'],
@@ -94,8 +79,8 @@ it.skipIf(!needs('mosquitto'))(
     for (const [role, folder] of Object.entries({ server: 'server', relay: 'relays/north', agent: 'devices/north-1' }))
       renameSync(join(root, 'keys', folder), join(root, role));
 
-    mkdirSync(join(root, 'mosquitto'));
-    const publisher = await homeBroker(join(root, 'mosquitto'), broker);
+    const publisher = await connectAsync(broker.url, { username: 'meter', password: 'PASSWORD' });
+    onTestFinished(() => publisher.endAsync(true));
     const [, topic, sample] = /^(tele\S+) (\{.*)$/m.exec(PAGE);
     const tasmota = (on) => (kWh) => publisher.publish(on, sample.replace(/(?<="Total":)[\d.]+/, kWh));
     const meters = [{ wh: 235_755, send: tasmota(topic) }];
@@ -103,7 +88,7 @@ it.skipIf(!needs('mosquitto'))(
     for (const folder of ['relay', 'keys/relays/south', 'keys/relays/east']) service('relay', folder);
     service('agent');
     for (const name of readdirSync(join(root, 'keys/devices'))) {
-      const agent = await startAgent(join(root, 'keys/devices', name), { log: SILENT });
+      const agent = await startAgent(join(root, 'keys/devices', name), { log: silentLogger });
       onTestFinished(() => agent.stop());
       meters.push({ wh: 1_000_003 * meters.length, send: (energy) => void agent.observe({ energy }) });
     }

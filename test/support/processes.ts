@@ -32,10 +32,13 @@ export const suiteFolder = () => scratchFolder(afterAll);
 
 let nextPort = 0;
 
-/** Below the ephemeral range, so that no outgoing connection takes it while its owner is down, and apart per worker. */
+/** The workers of one run count from their parent's id, so no two of them share a block, and two runs seldom do. */
+const PORT_BLOCK = (process.ppid + Number(process.env.VITEST_POOL_ID ?? 0)) % 100;
+
+/** Below the ephemeral range, so that no outgoing connection takes it while its owner is down. */
 export async function freePort(): Promise<number> {
   for (;;) {
-    const port = 20_000 + (process.pid % 100) * 100 + (nextPort++ % 100);
+    const port = 20_000 + PORT_BLOCK * 100 + (nextPort++ % 100);
     const server = createServer();
     const bound = await new Promise((resolve) =>
       server.once('error', () => resolve(false)).listen(port, '127.0.0.1', () => resolve(true)),

@@ -1,3 +1,4 @@
+// `hushsum plan`: turns flags or a file into a fleet, prints its plan, and writes the chart and the matrix.
 import { statSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { planInfeasible } from '../../../dealer/plan/infeasible.js';

@@ -2,9 +2,8 @@
 import { describeCertificate } from '../../../dealer/plan/certificate.js';
 import type { InfeasiblePlan } from '../../../dealer/plan/infeasible.js';
 import type { ChannelPlan, FleetPlan, PlanShape, Storage } from '../../../dealer/plan/plan.js';
-import { formatBytes } from '../../../dealer/plan/storage.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
-import { counted, grouped } from '../../../protocol/text/wording.js';
+import { counted, formatBytes, grouped } from '../../../protocol/text/wording.js';
 import { printable } from '../../terminal.js';
 
 const LINE_WIDTH = 100;

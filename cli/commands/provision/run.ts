@@ -1,13 +1,13 @@
 // `hushsum provision`: deals a batch into folders, and says where each goes.
 import { join } from 'node:path';
 import type { BatchPlan } from '../../../dealer/deal/batch-plan.js';
-import { provision, storageOf, type Provisioned } from '../../../dealer/provision.js';
-import { formatBytes } from '../../../dealer/plan/storage.js';
+import { keyBytes } from '../../../dealer/deal/holders.js';
+import { provision, type Provisioned } from '../../../dealer/provision.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { deviceCount } from '../../../protocol/fleet/fleet.js';
 import { nodeFolder } from '../../../protocol/wire/names.js';
 import { lastRound } from '../../../protocol/batch/node-keys.js';
-import { counted, grouped } from '../../../protocol/text/wording.js';
+import { counted, formatBytes, grouped } from '../../../protocol/text/wording.js';
 import { readFleetFile } from '../../read-fleet.js';
 import { printable, warn } from '../../terminal.js';
 import { countRounds, UsageError, type Rounds } from '../../usage.js';
@@ -47,7 +47,7 @@ export async function runProvision(path: string, flags: ProvisionFlags): Promise
 function summary(plan: BatchPlan, dealt: Provisioned, out: string, dealer?: string): string[] {
   const { fleet, design } = plan;
   const { periodMs, relays } = fleet;
-  const each = storageOf(plan);
+  const each = keyBytes(plan, plan.rounds);
   const rounds = `Rounds ${grouped(dealt.firstRound)} to ${grouped(lastRound(dealt))}`;
   const refill = plan.sequence > 1;
   const table: [folder: string, target: string, command: string][] = [

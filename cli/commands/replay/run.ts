@@ -1,3 +1,4 @@
+// `hushsum replay`: reads the recordings, runs their rounds, and removes the keys however it ends.
 import { statSync } from 'node:fs';
 import { constants } from 'node:os';
 import { MAX_FILE_BYTES } from '../../../firmware-sim/recording/file-text.js';

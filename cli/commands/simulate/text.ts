@@ -1,12 +1,11 @@
 // The words of `simulate`, for the terminal and the report alike.
-import { formatBytes } from '../../../dealer/plan/storage.js';
 import type { AmountAccount } from '../../../firmware-sim/checkers/amounts.js';
 import type { RealPlan } from '../../../firmware-sim/loopback/simulate.js';
 import { withPeriod, type Outcome, type Simulation } from '../../../firmware-sim/simulation.js';
 import type { Needs, Summary } from '../../../firmware-sim/tally.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { deviceCount } from '../../../protocol/fleet/fleet.js';
-import { counted, grouped, quote } from '../../../protocol/text/wording.js';
+import { counted, formatBytes, grouped, quote } from '../../../protocol/text/wording.js';
 
 /** Rounded down, so that 100% means all. */
 export function percent(part: number, whole: number): string {
@@ -19,7 +18,7 @@ export function roughly(ms: number): string {
   return formatDuration(unit * Math.round(ms / unit));
 }
 
-export function finished({ complete, partial }: Summary): number {
+function finished({ complete, partial }: Summary): number {
   return complete + partial;
 }
 

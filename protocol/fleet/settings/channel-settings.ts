@@ -1,3 +1,4 @@
+// Reads a fleet's channels: the keys that all types share, and each type's own.
 import { TAKES, type ChannelBasics } from '../../channels/channel.js';
 import type { Range } from '../../channels/grid.js';
 import { type ChannelSpec, channelType } from '../../channels/index.js';

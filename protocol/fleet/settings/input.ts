@@ -1,3 +1,4 @@
+// A fleet as a program writes it, for `defineFleet`.
 import type { DesignChoice } from '../../../scheme/designs/design.js';
 import type { Take } from '../../channels/channel.js';
 

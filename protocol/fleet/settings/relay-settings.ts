@@ -1,3 +1,4 @@
+// Reads the server's address, and the relays with their addresses and devices.
 import { formatAddress } from '../../wire/address.js';
 import type { Address, Fleet, FleetRelay } from '../fleet.js';
 import { foldName, grouped, quote } from '../../text/wording.js';

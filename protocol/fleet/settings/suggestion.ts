@@ -1,3 +1,5 @@
+// Guesses which key or choice a misspelt word was meant to be.
+
 /** Words from other tools that are no misspelling of ours. One applies only where its meaning is among the choices. */
 const MEANINGS = new Map(
   Object.entries({
