@@ -13,7 +13,7 @@ export interface Workload {
   sums(result: RoundResult): ArrayLike<number>;
 }
 
-export const FLOATS = 1_000_000;
+const FLOATS = 1_000_000;
 const NUMBERS = 16;
 
 /** Every value lies on its channel's grid and is exact in a float, so every sum can be checked exactly. */

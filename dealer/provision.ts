@@ -5,14 +5,13 @@ import { readUserFile } from '../platform/storage/read-file.js';
 import { deviceCount, withDefaults, type GivenFleet } from '../protocol/fleet/fleet.js';
 import { decodeManifest, MAX_MANIFEST_BYTES, type Manifest } from '../protocol/batch/manifest.js';
 import { lastRound } from '../protocol/batch/node-keys.js';
-import { grouped } from '../protocol/text/wording.js';
+import { formatBytes, grouped } from '../protocol/text/wording.js';
 import { HushsumError } from '../scheme/error.js';
 import { planBatch, type BatchPlan } from './deal/batch-plan.js';
 import { dealPlan } from './deal/deal.js';
 import { keyBytes } from './deal/holders.js';
 import { findDestination, freeSpace, leftovers, Staging, type Destination } from './deal/staging.js';
 import { dealFirstBatch } from './refill/first-batch.js';
-import { formatBytes } from './plan/storage.js';
 
 export interface ProvisionOptions {
   /** How many rounds the keys last. */
@@ -92,11 +91,6 @@ export async function provision(given: GivenFleet, options: ProvisionOptions): P
     staging.discard();
     throw error;
   }
-}
-
-/** @internal */
-export function storageOf(plan: BatchPlan): { device: number; relay: number } {
-  return keyBytes(plan, plan.rounds);
 }
 
 /** The dealer cannot know which round the fleet has reached, so it can only warn. Each node refuses what it has passed. */

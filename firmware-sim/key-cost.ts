@@ -1,11 +1,11 @@
 import { planBatch } from '../dealer/deal/batch-plan.js';
-import { storageOf } from '../dealer/provision.js';
+import { keyBytes } from '../dealer/deal/holders.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
 
 /** The key bytes of the whole fleet and of its largest relay for one round, and the symbols in a report. */
 export function keyCost(fleet: Fleet): { bytesPerRound: number; relayBytesPerRound: number; symbols: number } {
   const plan = planBatch(fleet, { rounds: 1 });
-  const [one, two] = [storageOf(plan), storageOf({ ...plan, rounds: 2 })];
+  const [one, two] = [keyBytes(plan, 1), keyBytes(plan, 2)];
   const { symbols, devices } = plan.layout;
   return {
     symbols,

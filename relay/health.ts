@@ -2,6 +2,7 @@
 import type { Host } from '../platform/node/driver.js';
 import type { Keyring } from '../platform/keys/keyring.js';
 import type { RelayKeys } from '../protocol/batch/node-keys.js';
+import { isoSecond } from '../protocol/text/instant.js';
 import { counted } from '../protocol/text/wording.js';
 import { isHeaded } from '../protocol/wire/heading.js';
 import type { Travelling } from '../protocol/wire/messages.js';
@@ -135,7 +136,7 @@ export class HealthWatch {
       problems.push({ code: 'catching-up', text: `The server has yet to take ${counted(waitingRounds, 'round')}.` });
     }
     const quietDevices = [...this.silences].map(([name, silence]) => {
-      const since = `${new Date(wallNow - (now - silence.since)).toISOString().slice(0, 19)}Z`;
+      const since = isoSecond(wallNow - (now - silence.since));
       return { name, since, why: this.why(name, silence) };
     });
     return { problems, waitingRounds, quietDevices };

@@ -4,7 +4,7 @@ import { linkIdentity } from '../protocol/wire/names.js';
 import { readText, replaceFile, type Disk } from '../platform/storage/disk.js';
 import { openDocument, sealDocument, type DocumentFormat } from '../protocol/batch/document.js';
 
-export const REVOCATIONS_PATH = 'revoked.json';
+const REVOCATIONS_PATH = 'revoked.json';
 
 interface Revocations {
   identities: string[];

@@ -1,6 +1,7 @@
 // Whether the fleet is doing its job, judged from the results and from what relays say of their devices.
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import type { RoundResult } from '../protocol/results/result.js';
+import { isoSecond } from '../protocol/text/instant.js';
 import { counted, quote } from '../protocol/text/wording.js';
 import { unpackQuiet } from '../protocol/wire/quiet.js';
 import type { FleetHealth, HealthProblem, QuietDevice, ServerStatus } from './view.js';
@@ -13,10 +14,6 @@ export interface HealthFacts extends Pick<ServerStatus, 'fleet' | 'phase' | 'rel
 
 /** After a start, a run of failures is traced back at most this far. */
 const RECALLED_RESULTS = 100;
-
-function wholeSeconds(ms: number): string {
-  return `${new Date(ms).toISOString().slice(0, 19)}Z`;
-}
 
 /** Keeps the names in `now`, each with the time at which its unbroken run began. */
 function continued(runs: Map<string, string>, now: string[], time: string): Map<string, string> {
@@ -68,7 +65,7 @@ export class HealthBoard {
   ): boolean {
     const entries = unpackQuiet(devices, members.length);
     if (!entries || count < entries.length || count > members.length) return false;
-    const since = (seconds: number): string => wholeSeconds(this.now() - 1000 * seconds);
+    const since = (seconds: number): string => isoSecond(this.now() - 1000 * seconds);
     this.told.set(relay, {
       count,
       devices: entries.map(({ place, why, seconds }) => ({ name: members[place]!, relay, since: since(seconds), why })),
@@ -80,7 +77,7 @@ export class HealthBoard {
     const { failedRounds, failure } = this;
     const { fleet, relays, waitingRounds = 0, gaps = 0 } = facts;
     const unplugged = relays.filter(({ connected }) => connected === false).map(({ name }) => name);
-    this.unplugged = continued(this.unplugged, unplugged, wholeSeconds(this.now()));
+    this.unplugged = continued(this.unplugged, unplugged, isoSecond(this.now()));
     const missingRelays = relays.flatMap(({ name }) => {
       const since = this.absentRelays.get(name) ?? this.unplugged.get(name);
       return since === undefined ? [] : [{ name, since }];

@@ -3,6 +3,7 @@ import type { Host, Machine } from '../platform/node/driver.js';
 import type { Keyring } from '../platform/keys/keyring.js';
 import { REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
 import { TakeoverWarning } from '../platform/keys/takeover-warning.js';
+import { isoTime } from '../protocol/text/instant.js';
 import { ALL_PARTS, decodeTravelling, encodeMessage, unhandled, type MessageOf } from '../protocol/wire/messages.js';
 import type { RoundResult } from '../protocol/results/result.js';
 import { HushsumError, invariant } from '../scheme/error.js';
@@ -10,7 +11,7 @@ import { ResultLog } from './results/result-log.js';
 import { AlignedRounds } from './rounds/aligned-rounds.js';
 import { serverBatch, type ServerBatch } from './rounds/batches.js';
 import { Horizon } from './rounds/horizon.js';
-import { isoTime, roundResult, type Outcome } from './rounds/outcome.js';
+import { roundResult, type Outcome } from './rounds/outcome.js';
 import type { Reply, Send } from './rounds/phase.js';
 import { Pipeline, RESTARTED, type Flight } from './rounds/pipeline.js';
 import { Position } from './rounds/position.js';
@@ -282,7 +283,12 @@ export class ServerMachine implements Machine {
     invariant(round !== undefined, 'a round that opens has keys');
     const [now, clock] = [this.host.now(), this.ports.timestamp()];
     const nextAt = batch.keys.periodMs === null ? undefined : Math.round(clock.getTime() + this.nextOpenAt - now);
-    const opening = { round, batch: batch.keys.batch, time: isoTime(this.requests.next?.time ?? clock), nextAt };
+    const opening = {
+      round,
+      batch: batch.keys.batch,
+      time: isoTime((this.requests.next?.time ?? clock).getTime()),
+      nextAt,
+    };
     this.position.lastRound = round;
     this.journal.open(opening);
     this.pipeline.add(batch, opening, now);

@@ -6,11 +6,11 @@ import { openDocument, sealDocument, type DocumentFormat } from '../../protocol/
 import { decodeManifest, encodeManifest, type Manifest } from '../../protocol/batch/manifest.js';
 import type { Fleet } from '../../protocol/fleet/fleet.js';
 import { MAX_PARCEL_BYTES, parcelSize, PIECE_BYTES } from '../../protocol/parcels/format.js';
+import { formatBytes } from '../../protocol/text/wording.js';
 import { HushsumError, invariant } from '../../scheme/error.js';
 import type { BatchPlan } from '../deal/batch-plan.js';
 import { dealPlan, type DealControls, type DealtBatch } from '../deal/deal.js';
 import { keyBytes } from '../deal/holders.js';
-import { formatBytes } from '../plan/storage.js';
 import { recipientsOf, type NodeRecord, type Recipient } from './recipients.js';
 import { Shipment } from './shipment.js';
 

@@ -28,7 +28,7 @@ import { sealedSet } from './sealed-set.js';
 import { singleUse } from './single-use.js';
 import { WATCHED, type CheckerName } from './watched.js';
 
-export const MAX_FINDINGS = 50;
+const MAX_FINDINGS = 50;
 /** Evidence is kept for as many past rounds as fit in about this much memory. */
 const EVIDENCE_BYTES = 128 * 2 ** 20;
 const EVIDENCE_BYTES_PER_DEVICE = 800;

@@ -19,7 +19,7 @@ import { Tally } from '../tally.js';
 import { LoopbackFleet } from './fleet.js';
 
 /** One process holds both ends of every link, and its proxy. */
-export const MAX_REAL_DEVICES = 1000;
+const MAX_REAL_DEVICES = 1000;
 const MAX_REAL_KEY_BYTES = 2 ** 30;
 const SERVER: NodeId = { role: 'server', name: 'server' };
 

@@ -1,6 +1,7 @@
 // Sorts rows into time steps, and refuses a recording whose times do not make rounds.
 import { compareDecimals } from '../../protocol/text/decimal.js';
 import { formatDuration } from '../../protocol/text/duration.js';
+import { isoTime } from '../../protocol/text/instant.js';
 import { counted, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { median } from '../median.js';
@@ -10,7 +11,7 @@ import type { Recording } from './load.js';
 import { mayBeRepeatedHour } from './local-time.js';
 import type { RecordingOptions } from './options.js';
 import type { Windows } from './windows.js';
-import { isoTime, type Say } from './wording.js';
+import type { Say } from './wording.js';
 
 /** The rows that one device has in one time step, in time order. */
 export interface Entry {

@@ -1,7 +1,7 @@
 // Names the device of each file, when no column does.
 import { parse as parsePath } from 'node:path';
+import { DAY_MS } from '../../protocol/text/duration.js';
 
-const DAY_MS = 86_400_000;
 const DATE = /(?<!\d)((?:19|20)\d\d)(?:[-_./]?(0[1-9]|1[0-2])(?:[-_./]?([0-3]\d))?)?(?!\d)/g;
 
 export interface DatedFile {

@@ -1,12 +1,11 @@
 // Turns a file's local times into instants. Only the order of its rows tells the two passes of a repeated hour apart.
+import { DAY_MS } from '../../protocol/text/duration.js';
 import type { TimeZone } from '../../protocol/text/time-zone.js';
 import { counted, quote } from '../../protocol/text/wording.js';
 import { Unreadable } from './cells.js';
 import type { ScannedFile } from './scan.js';
 import type { CellTime } from './time-column.js';
 import type { Say } from './wording.js';
-
-const DAY_MS = 86_400_000;
 
 /** A row whose local time happened twice. */
 interface Doubtful {

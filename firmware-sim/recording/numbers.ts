@@ -43,7 +43,7 @@ export function splitUnit(text: string): { digits: string; unit: string } | unde
   return { digits: sign + digits, unit: unit };
 }
 
-export function withoutTrailingZeros({ units, exponent }: Decimal): Decimal {
+function withoutTrailingZeros({ units, exponent }: Decimal): Decimal {
   if (units === 0n) return { units, exponent: 0 };
   for (; units % 10n === 0n; exponent++) units /= 10n;
   return { units, exponent };

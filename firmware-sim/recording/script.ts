@@ -4,6 +4,7 @@ import { toDecimal, type Decimal } from '../../protocol/text/decimal.js';
 import { formatDuration } from '../../protocol/text/duration.js';
 import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
 import type { RoundResult } from '../../protocol/results/result.js';
+import { isoTime } from '../../protocol/text/instant.js';
 import { counted } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { align, checkAlignment } from './align.js';
@@ -15,10 +16,9 @@ import type { RecordingOptions } from './options.js';
 import { inferStep, seriesOf } from './series.js';
 import { byChannel, chooseTakings, isNumeric, type TakingOptions } from './taking.js';
 import { windowsOf } from './windows.js';
-import { isoTime } from './wording.js';
 
 /** Each device holds a TLS connection and a key folder in this one process. */
-export const MAX_REPLAY_DEVICES = 2000;
+const MAX_REPLAY_DEVICES = 2000;
 
 export interface ReplayOptions extends RecordingOptions, FleetShape, TakingOptions {
   /** Without a channel, a step is for every channel that has none of its own. */

@@ -1,4 +1,6 @@
 // Reads the time cells of all files together, since one cell can settle what another means.
+import { DAY_MS, HOUR_MS } from '../../protocol/text/duration.js';
+import { isoTime } from '../../protocol/text/instant.js';
 import type { TimeZone } from '../../protocol/text/time-zone.js';
 import { quote } from '../../protocol/text/wording.js';
 import { Unreadable } from './cells.js';
@@ -6,7 +8,7 @@ import { Convention, type Meanings } from './convention.js';
 import type { RecordingOptions, TimeFormat } from './options.js';
 import type { ScannedFile } from './scan.js';
 import { periodStart, readTime, withoutClockRanges } from './times.js';
-import { isoTime, type Say } from './wording.js';
+import type { Say } from './wording.js';
 
 export interface CellTime {
   /** Unix milliseconds, or if `local` a wall clock's reading, counted as if that clock were in UTC. */
@@ -19,8 +21,6 @@ interface NumberedHour extends CellTime {
   hour?: number;
 }
 
-const HOUR_MS = 3_600_000;
-const DAY_MS = 24 * HOUR_MS;
 const BARE_HOUR = /^(.*\S) (\d\d?)$/;
 const DOTTED_DATE = /^\D*\d\d?\. ?\d\d?\. ?\d/;
 

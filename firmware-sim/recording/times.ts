@@ -1,4 +1,5 @@
 // Reads one text as a time, in every way that it can be read.
+import { DAY_MS } from '../../protocol/text/duration.js';
 import type { Meanings } from './convention.js';
 import { foldColumn } from './columns.js';
 import type { TimeFormat } from './options.js';
@@ -11,7 +12,6 @@ export interface ReadTime {
   zoned?: boolean;
 }
 
-const DAY_MS = 86_400_000;
 const MAX_TIME_LENGTH = 100;
 /** A bare number is taken for a Unix time only within these years, in which no two units overlap. */
 const UNIX_YEARS_MS = [Date.UTC(1990, 0), Date.UTC(2100, 0)] as const;

@@ -1,7 +1,6 @@
 // The windows of --every. With a zone they follow its clock, so that a day runs from local midnight to local midnight.
+import { HOUR_MS } from '../../protocol/text/duration.js';
 import type { TimeZone } from '../../protocol/text/time-zone.js';
-
-const HOUR_MS = 3_600_000;
 
 /** All in Unix milliseconds. A window holds its start but not its end. */
 export interface Windows {

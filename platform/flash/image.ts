@@ -35,7 +35,7 @@ function slotBytes({ symbols }: Size, { writeUnit }: Geometry): number {
 }
 
 /** The image ends with the pads. A programmer that wrote ones over the marks would use them up on write-once flash. */
-export function imageBytes(keys: Size, geometry: Geometry): number {
+function imageBytes(keys: Size, geometry: Geometry): number {
   return 2 * geometry.sectorSize + keys.rounds * slotBytes(keys, geometry);
 }
 

@@ -8,9 +8,9 @@ import type { Address } from '../../protocol/fleet/fleet.js';
 import { HushsumError } from '../../scheme/error.js';
 
 /** Guesses are not slowed down, so the token itself has to be beyond guessing. */
-export const MIN_TOKEN_LENGTH = 16;
-export const MAX_TOKEN_LENGTH = 1024;
-export const MAX_HTTP_CONNECTIONS = 256;
+const MIN_TOKEN_LENGTH = 16;
+const MAX_TOKEN_LENGTH = 1024;
+const MAX_HTTP_CONNECTIONS = 256;
 /** How long a client may take to send its request. */
 const REQUEST_TIMEOUT_MS = 10_000;
 /** How long an answer may go unread before its connection is cut. */

@@ -204,17 +204,7 @@ function prepare(node: Disk, source: Disk, round: number): { install(disk: Disk)
   return { install, close };
 }
 
-/** Adds the one batch on `source` to a node that has reached `round`. The caller keeps other installations away. */
-export function installFrom(node: Disk, source: Disk, round: number): Installed {
-  const prepared = prepare(node, source, round);
-  try {
-    return prepared.install(node);
-  } finally {
-    prepared.close();
-  }
-}
-
-/** The same between two real folders, under the lock. A refusal changes nothing. */
+/** Adds the one batch in `sourceFolder` to a node that has reached `round`, under its lock. A refusal changes nothing. */
 export async function installBatch(folder: string, sourceFolder: string, round = 0): Promise<Installed> {
   const [node, source] = [new FolderDisk(folder), new FolderDisk(sourceFolder)];
   if (node.exists('') && source.exists('') && realpathSync(folder) === realpathSync(sourceFolder)) {

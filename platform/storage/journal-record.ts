@@ -28,7 +28,7 @@ const FILE_MAGIC = Buffer.from('HUSHJRNL');
 export const FILE_HEADER_BYTES = 16;
 export const RECORD_MAGIC = Buffer.from('\xf7rec', 'latin1');
 /** Magic, header CRC, body CRC, body length, a, b (4 bytes each), synced size (6, in version 1 only), kind (2). */
-export const RECORD_HEADER_BYTES = 32;
+const RECORD_HEADER_BYTES = 32;
 const READ_AHEAD_BYTES = 1 << 14;
 export const NO_BODY = new Uint8Array(0);
 

@@ -57,9 +57,9 @@ export interface KeyDesign extends DesignTerms {
 }
 
 /** A few seconds of auditing. Counting work, not time, gives a fleet the same kind of certificate on any machine. */
-export const MAX_DEALER_AUDIT_WORK = 3e8;
+const MAX_DEALER_AUDIT_WORK = 3e8;
 /** Above this degree `auto` spends up to T more source key symbols on the cyclic design instead. */
-export const MAX_AUTO_EXTENSION_DEGREE = 32;
+const MAX_AUTO_EXTENSION_DEGREE = 32;
 /** Finding a modulus takes time in B^3 and more. */
 export const MAX_EXTENSION_DEGREE = 256;
 /** Multiplications per dealt symbol from which dealing is slow enough to mention: about a tenth of a second. */

@@ -3,12 +3,12 @@ import type { Host } from '../../platform/node/driver.js';
 import type { Keyring } from '../../platform/keys/keyring.js';
 import type { RoundResult } from '../../protocol/results/result.js';
 import { formatDuration } from '../../protocol/text/duration.js';
+import { isoTime } from '../../protocol/text/instant.js';
 import { counted } from '../../protocol/text/wording.js';
 import type { MessageOf } from '../../protocol/wire/messages.js';
 import type { ResultLog } from '../results/result-log.js';
 import { serverBatch, type ServerBatch } from './batches.js';
 import type { Horizon } from './horizon.js';
-import { isoTime } from './outcome.js';
 import { Pacemaker } from './pacemaker.js';
 import type { Send } from './phase.js';
 import type { Pipeline } from './pipeline.js';
@@ -187,7 +187,7 @@ export class AlignedRounds {
       // A round that opened after the roll call is not passed over in silence: the horizon fails it, if need be.
       const isLive = round === journal.due && openedAt > rollCall.quorumAt;
       if (!roster && !isLive && round <= Math.min(rollCall.highestRoster, rollCall.horizon)) continue;
-      const opening = roster ?? { round, batch: keys.batch, time: isoTime(new Date(slot)), slot };
+      const opening = roster ?? { round, batch: keys.batch, time: isoTime(slot), slot };
       pipeline.add(batch, opening, openedAt);
     }
   }

@@ -21,10 +21,6 @@ export interface Outcome {
   total: Uint32Array | Failure;
 }
 
-export function isoTime(time: Date): string {
-  return time.toISOString().replace('.000Z', 'Z');
-}
-
 function absentDevices(fleet: Fleet, headings: Headings): string[] {
   return fleet.relays.flatMap(({ devices }, place) => {
     const heading = headings.get(place);

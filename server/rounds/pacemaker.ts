@@ -2,11 +2,11 @@
 import type { Host } from '../../platform/node/driver.js';
 import type { Keyring } from '../../platform/keys/keyring.js';
 import type { ServerKeys } from '../../protocol/batch/node-keys.js';
+import { isoTime } from '../../protocol/text/instant.js';
 import type { MessageOf } from '../../protocol/wire/messages.js';
 import { isSlot } from '../../protocol/wire/slot.js';
 import { waitingRounds } from '../../protocol/wire/upload.js';
 import { invariant } from '../../scheme/error.js';
-import { isoTime } from './outcome.js';
 import type { Bearings, RollCall } from './roll-call.js';
 import type { RoundJournal } from './round-journal.js';
 import { likeliest, roundOn, slotOn, type Line } from './timetable.js';
@@ -146,7 +146,7 @@ export class Pacemaker {
     }
     if (wentBack || jumped) {
       const how = wentBack ? 'has gone back' : 'has jumped further than the backlog';
-      const [now, last] = [time, slotOn(line, opened)].map((each) => isoTime(new Date(each)));
+      const [now, last] = [time, slotOn(line, opened)].map(isoTime);
       const text = `The clock ${how}: it reads ${now}, and round ${opened} was for ${last}. Rounds go on by the clock, so check that it is right.`;
       this.host.notice('warn', 'clock-stepped', text);
     }

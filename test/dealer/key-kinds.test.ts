@@ -4,7 +4,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { auditBatch } from '../../dealer/audit/batch.js';
 import { provision } from '../../dealer/provision.js';
 import { KEY_HEADER_BYTES } from '../../platform/keys/key-file.js';
-import { installFrom } from '../../platform/keys/key-install.js';
+import { installBatch } from '../../platform/keys/key-install.js';
 import { Keyring } from '../../platform/keys/keyring.js';
 import { KEY_KINDS } from '../../platform/keys/kinds.js';
 import { FolderDisk } from '../../platform/storage/folder-disk.js';
@@ -22,8 +22,8 @@ async function refilledRelay() {
   const dealt = await provision(fleet, { rounds: ROUNDS, out: first, durable: false });
   const next = await provision(fleet, { rounds: ROUNDS, out: second, after: first, fromRound: 3, durable: false });
   cpSync(join(first, 'relays/r1'), node, { recursive: true });
+  await installBatch(node, join(second, 'relays/r1'));
   const disk = new FolderDisk(node, { durable: false });
-  installFrom(disk, new FolderDisk(join(second, 'relays/r1')), 0);
   const folder = join(node, 'batches', dealt.batch);
   const names = readdirSync(folder).filter((name) => name !== 'node.json');
   for (const name of names) linkSync(join(folder, name), join(root, name));

@@ -1,16 +1,14 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
 import mqtt from 'mqtt';
-import { expect, it, onTestFinished, vi } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { provision } from '../../dealer/provision.js';
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { readDealt } from '../support/dealt-files.js';
+import { startMosquitto } from '../support/mosquitto.js';
 import { freePort, scratchFolder } from '../support/processes.js';
-import { needs, pathOf } from '../support/needs.js';
+import { needs } from '../support/needs.js';
 
 /** Two batches, with a third relay joining in the second. */
 async function overlappingBatches(port) {
@@ -48,14 +46,7 @@ it.skipIf(!needs('mosquitto'))(
     const example = text('new', 'mosquitto.conf')
       .replaceAll('/etc/mosquitto/hushsum', root)
       .replace(/^listener \d+/m, '$& 127.0.0.1');
-    writeFileSync(join(root, 'conf'), `${example}user ${userInfo().username}\n`);
-
-    const broker = spawn(pathOf('mosquitto'), ['-c', join(root, 'conf')]);
-    const exited = once(broker, 'exit');
-    onTestFinished(() => (broker.kill('SIGKILL'), exited));
-    let log = '';
-    broker.stderr.on('data', (data) => (log += data));
-    await vi.waitFor(() => expect(log).toMatch(/running/), { timeout: 20_000 });
+    await startMosquitto(example);
 
     const prefix = 'hushsum/1/my~20farm/relay/';
     const joinBroker = async ({ identity, psk }, maxVersion = 'TLSv1.3') => {

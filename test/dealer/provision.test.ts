@@ -2,9 +2,9 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import * as dealer from '../../dealer/index.js';
-import { formatBytes } from '../../dealer/plan/storage.js';
 import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { encodeManifest, MAX_ROUND } from '../../protocol/batch/manifest.js';
+import { formatBytes } from '../../protocol/text/wording.js';
 import { filesUnder, readDealt } from '../support/dealt-files.js';
 import { scratchFolder } from '../support/processes.js';
 

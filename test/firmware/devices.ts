@@ -14,7 +14,7 @@ const published = (name) =>
 export const VECTORS = published('protocol');
 export const PARCELS = published('parcel');
 export const KEYS = decodeNodeKeys(VECTORS.device['node.json'], 'node.json');
-export const CHAIN = JSON.parse(PARCELS['refill.json']).chain;
+const CHAIN = JSON.parse(PARCELS['refill.json']).chain;
 
 const digest = (text) => createHash('sha256').update(text).digest('hex');
 

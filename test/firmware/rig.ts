@@ -9,8 +9,9 @@ import { toDecimal } from '../../protocol/text/decimal.js';
 import { decodeMessage, encodeMessage } from '../../protocol/wire/messages.js';
 import { BENCH, compile, testSource, WHOLE } from './compiler.js';
 
-export const STATUS =
-  'ok no-image wrong-flash small-buffer flash-failed not-asked bad-reading bad-pad other-layout'.split(' ');
+const STATUS = 'ok no-image wrong-flash small-buffer flash-failed not-asked bad-reading bad-pad other-layout'.split(
+  ' ',
+);
 export const KEY = { newest: 0, older: 1, fetch: 2 };
 
 /** Each exported header goes inside a function of its own, so that their names do not meet. */

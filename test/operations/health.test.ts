@@ -16,6 +16,7 @@ it('tells of failing rounds and why each device is quiet, on the server and the 
   const { reading, folder } = site;
   const server = () => site.nodes.get('server').status().health;
   const text = async (node) => statusText(await examineNode(folder(node)));
+  const problemsAt = (relay) => site.nodes.get(`relays/${relay}`).status().health.problems.length;
   const stranger = await deployment();
   await site.stop('devices/a1', 'devices/b1', 'devices/b2');
   site.reading = (device, round) => (device === 'a2' ? undefined : reading(device, round));
@@ -33,7 +34,7 @@ it('tells of failing rounds and why each device is quiet, on the server and the 
   expect(await text('server')).toMatch(
     /1 FAILED in a row[^]*"a2" of relay "a" for .*: connected with no reading[^]*The last round failed/,
   );
-  await until('the relay to hear', () => site.nodes.get('relays/c').status().health.problems.length > 0);
+  await until('the relays to hear', () => ['a', 'b', 'c'].every((relay) => problemsAt(relay) > 0));
   expect(await text('relays/b')).toMatch(/Quiet {2}"b2" for .*: wrong batch[^]*Rounds are failing/);
 
   await lost.stop();
@@ -43,9 +44,10 @@ it('tells of failing rounds and why each device is quiet, on the server and the 
   await site.start('server', 'devices/b1', 'devices/b2');
   await site.linked();
   await site.expectRounds(2, 2, ['a2', 'b1', 'b2', 'c1', 'c2']);
-  await until('the relay to hear', () => site.nodes.get('relays/a').status().health.problems.length === 0);
+  await until('the relays to hear', () => ['a', 'b', 'c'].every((relay) => problemsAt(relay) === 0));
   expect(await text('relays/a')).toMatch(/\nThis node is well, but 1 device is quiet\.$/);
   expect(await text('relays/b')).toMatch(/\nAll is well\.$/);
+  await until('the shorter lists', () => server().quietDevices.length <= 1);
   expect([server().state, reasons(server())]).toEqual(['degraded', { a1: 'not-connected' }]);
 
   await site.stop('relays/c');

@@ -1,7 +1,5 @@
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { MqttClient } from 'mqtt';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -9,7 +7,8 @@ import { examineNode } from '../../status/report.js';
 import { connectPsk } from '../../platform/mqtt/tls-psk.js';
 import { decodeMessage, encodeMessage } from '../../protocol/wire/messages.js';
 import { topic } from '../../protocol/wire/names.js';
-import { needs, pathOf } from '../support/needs.js';
+import { startMosquitto } from '../support/mosquitto.js';
+import { needs } from '../support/needs.js';
 import { freePort, until } from '../support/processes.js';
 import { deployment, expectSum, SIX } from './deployment.js';
 import { keysIn, withWrongKey } from './wrong-keys.js';
@@ -22,33 +21,13 @@ async function onMosquitto(input = {}, rounds = 50) {
   const example = dealt(site.batches[0], 'mosquitto.conf')
     .replaceAll('/etc/mosquitto/hushsum', site.root)
     .replace(/^listener \d+/m, '$& 127.0.0.1');
-  writeFileSync(join(site.root, 'conf'), `${example}user ${userInfo().username}\n`);
-  let child, exited;
-  let log = '';
-  const broker = {
-    admit(...batches) {
-      for (const name of ['psk', 'acl']) {
-        writeFileSync(join(site.root, name), batches.map((batch) => dealt(batch, name)).join(''), { mode: 0o600 });
-      }
-    },
-    async start() {
-      log = '';
-      child = spawn(pathOf('mosquitto'), ['-c', join(site.root, 'conf')]);
-      exited = once(child, 'exit');
-      child.stderr.on('data', (data) => (log += data));
-      await until('Mosquitto to start', () => log.includes('running'));
-    },
-    async reload() {
-      log = '';
-      child.kill('SIGHUP');
-      await until('Mosquitto to reload', () => log.includes('Reloading'));
-    },
-    kill: () => (child.kill('SIGKILL'), exited),
-  };
-  onTestFinished(async () => void (await broker.kill()));
-  broker.admit(site.batches[0]);
-  await broker.start();
-  return { site, broker };
+  function admit(...batches) {
+    for (const name of ['psk', 'acl']) {
+      writeFileSync(join(site.root, name), batches.map((batch) => dealt(batch, name)).join(''), { mode: 0o600 });
+    }
+  }
+  admit(site.batches[0]);
+  return { site, broker: { ...(await startMosquitto(example)), admit } };
 }
 
 describe.skipIf(!needs('mosquitto'))('on a real Mosquitto', () => {

@@ -1,13 +1,12 @@
 // Refills through a real Mosquitto, which is set up by the commands of docs/external-broker.md.
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { connectAsync } from 'mqtt';
 import { expect, it, onTestFinished } from 'vitest';
-import { needs, pathOf } from '../support/needs.js';
-import { freePort, until } from '../support/processes.js';
+import { startMosquitto } from '../support/mosquitto.js';
+import { needs } from '../support/needs.js';
+import { freePort } from '../support/processes.js';
 import { everyoneHasIt, LONG, runningFleet } from './running-fleet.js';
 
 const page = readFileSync(new URL('../../docs/external-broker.md', import.meta.url), 'utf8');
@@ -27,22 +26,11 @@ it.skipIf(!needs('mosquitto'))('refills through it, and keeps its local port for
       cwd: fleet.root,
     });
   mkdirSync(join(etc, 'conf.d'), { recursive: true });
-  writeFileSync(join(etc, 'mosquitto.conf'), `user ${userInfo().username}\ninclude_dir ${etc}/conf.d\n`);
   const example = join(fleet.root, 'keys/mosquitto/mosquitto.conf');
   writeFileSync(example, here(readFileSync(example, 'utf8')));
   shell(install + keepLocalPort);
 
-  let [broker, log] = [undefined, ''];
-  const restart = async () => {
-    if (broker?.kill()) await once(broker, 'exit');
-    log = '';
-    broker = spawn(pathOf('mosquitto'), ['-c', join(etc, 'mosquitto.conf')]);
-    broker.stderr.on('data', (data) => (log += data));
-    await until('Mosquitto to start', () => log.includes('running') || broker.exitCode !== null);
-    expect(broker.exitCode, log).toBe(null);
-  };
-  onTestFinished(() => void broker.kill('SIGKILL'));
-  await restart();
+  const broker = await startMosquitto(`include_dir ${etc}/conf.d`);
   const heard = [];
   for (const username of [undefined, 'neighbour']) {
     const client = await connectAsync(`mqtt://127.0.0.1:${local}`, { username, reconnectPeriod: 0 });
@@ -57,7 +45,7 @@ it.skipIf(!needs('mosquitto'))('refills through it, and keeps its local port for
   await fleet.refill('--rounds', '2', '--out', 'next');
   await everyoneHasIt(fleet);
   shell(addBatch);
-  broker.kill('SIGHUP');
+  await broker.reload();
   for (const round of [2, 3]) await fleet.expectRound(round);
   expect(new Set(heard)).toEqual(new Set(['home/light']));
 
@@ -65,7 +53,8 @@ it.skipIf(!needs('mosquitto'))('refills through it, and keeps its local port for
   await fleet.stop('relays/c');
   await fleet.refill('--rounds', '20', '--in', '1', '--out', 'last', '--wait', '0s');
   shell(install.replaceAll('keys/', 'last/').split('\n')[1]);
-  await restart();
+  await broker.kill();
+  await broker.start();
   await fleet.start('relays/c');
   await everyoneHasIt(fleet);
   await fleet.expectRound(4);

@@ -148,7 +148,7 @@ test.each([
 ])('an infeasible shape says what it was: %j', (keys, clusters, cure) => {
   const error = failure(file(keys));
   expect(error).toBeInstanceOf(InfeasibleFleetError);
-  expect(error).toMatchObject({ clusters, recovery: true, keys: 'auto', message: expect.stringContaining(cure) });
+  expect(error).toMatchObject({ clusters, recovery: true, message: expect.stringContaining(cure) });
 });
 
 test.each([

@@ -3,7 +3,7 @@ import { createCipheriv, createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 
 export const mod = (a, p) => Number(((BigInt(a) % BigInt(p)) + BigInt(p)) % BigInt(p));
-export const times = (a, b, p) => mod(BigInt(a) * BigInt(b), p);
+const times = (a, b, p) => mod(BigInt(a) * BigInt(b), p);
 export const dot = (a, b, p) =>
   mod(
     [...a].reduce((sum, x, i) => sum + BigInt(x) * BigInt(b[i]), 0n),

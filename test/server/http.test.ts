@@ -9,6 +9,7 @@ import { serveHttp } from '../../server/http/index.js';
 import { MAX_OPEN_RANGES } from '../../server/http/long-answer.js';
 import { MAX_PAGE_VALUES } from '../../server/http/page.js';
 import { begin, call } from '../support/http-client.js';
+import { until } from '../support/processes.js';
 import { LOOPBACK, sampleResult, storedView } from '../support/stored-view.js';
 
 let view, http;
@@ -18,7 +19,7 @@ beforeEach(async () => {
 });
 afterEach(async () => {
   await http.close();
-  await vi.waitFor(() => expect(view.listeners.size).toBe(0));
+  await until('every stream to let go', () => view.listeners.size === 0);
   view.remove();
 });
 

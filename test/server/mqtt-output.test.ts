@@ -1,14 +1,14 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { userInfo } from 'node:os';
 import { createServer as createTlsServer } from 'node:tls';
 import { Aedes } from 'aedes';
 import { connectAsync } from 'mqtt';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { MAX_PUBLISHED_ELEMENTS, publishResults } from '../../server/mqtt/output.js';
-import { findProgram, needs, pathOf } from '../support/needs.js';
+import { startMosquitto } from '../support/mosquitto.js';
+import { findProgram, needs } from '../support/needs.js';
 import { freePort, scratchFolder } from '../support/processes.js';
 import { sampleFleet, sampleResult, storedView } from '../support/stored-view.js';
 
@@ -135,16 +135,14 @@ describe('publishing results', () => {
   it.skipIf(!needs('mosquitto'))('says once which topic Mosquitto denies, and keeps up the others', async () => {
     const [folder, port] = [scratchFolder(), await freePort()];
     const settings = [`listener ${port} 127.0.0.1`, 'allow_anonymous true', `acl_file ${folder}/acl`];
-    writeFileSync(`${folder}/conf`, [...settings, `user ${userInfo().username}`, ''].join('\n'));
     writeFileSync(`${folder}/acl`, 'topic readwrite allowed/result\n', { mode: 0o600 });
-    const mosquitto = spawn(pathOf('mosquitto'), ['-c', `${folder}/conf`], { stdio: 'ignore' });
-    onTestFinished(() => void mosquitto.kill('SIGKILL'));
+    await startMosquitto(settings.join('\n'));
     const url = `mqtt://127.0.0.1:${port}`;
     const [denied, allowed] = [start({ url, topic: 'denied' }), start({ url, topic: 'allowed' })];
     for (const { view } of [denied, allowed]) view.publish(sampleResult(1), sampleResult(2));
     await until(() => expect(denied.lines.join()).toContain('denied/result'));
     await denied.output.close();
-    expect(denied.lines.filter((line) => !line.includes('ECONNREFUSED'))).toEqual([
+    expect(denied.lines).toEqual([
       `${url} denies messages on denied/availability: Not authorized. Let this user write there.`,
       `${url} denies messages on denied/result: Not authorized. Let this user write there.`,
     ]);

@@ -43,6 +43,11 @@ it('gives every output the same energy, and no absent name, across a killed serv
   const second = serve();
   const [, url] = await second.logged(/Dashboard at (\S+)/);
   await until('the catch-up', () => second.lines.at(-1)?.round >= killedAt + 12);
+  // A busy machine fails some rounds this short.
+  await until(
+    'eleven sums',
+    () => [...first.lines, ...second.lines].filter(({ status }) => status !== 'failed').length > 10,
+  );
   const paths = ['healthz', 'metrics', 'api/status', 'api/results', 'api/results.csv', 'api/results.csv?wide'];
   const answers = await Promise.all(paths.map(async (path) => (await call(`${url}/${path}`)).text));
   expect(await second.kill()).toBe(0);

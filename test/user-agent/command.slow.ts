@@ -27,7 +27,7 @@ async function fleetAround(input, reading) {
     process.child.stdin.end(text);
     return process;
   }
-  return { server, agent, piped };
+  return { server, agent, piped, neighbour: nodes.get('device', 'a-2') };
 }
 
 describe('standard input', () => {
@@ -65,14 +65,14 @@ describe('standard input', () => {
   });
 
   it('gives its reading to the open round after the agent was stopped across another', async () => {
-    const { server, agent } = await fleetAround({ channels: { v: number() }, deadline: '3s' }, { v: 0 });
+    const { server, agent, neighbour } = await fleetAround({ channels: { v: number() }, deadline: '3s' }, { v: 0 });
     const device = agent();
     device.child.stdin.write('{"v":7}\n');
     await device.logged(/Connected/);
     device.child.kill('SIGSTOP');
     expect(await server.openRound()).toMatchObject({ devices: 3 });
-    const next = server.openRound();
-    await sleep(200);
+    const [left, next] = [neighbour.roundsLeft, server.openRound()];
+    await until('its relay to announce the round', () => neighbour.roundsLeft < left);
     device.child.kill('SIGCONT');
     expect(await next).toMatchObject({ devices: 4, channels: { v: { sum: 7 } } });
   });

@@ -1,17 +1,17 @@
 // Four homes with four makes of meter on a real Mosquitto, each with its agent as a process of its own.
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectAsync } from 'mqtt';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Chance } from '../../firmware-sim/chance.js';
-import { findProgram, needs, pathOf } from '../support/needs.js';
+import { homeBroker } from '../support/mosquitto.js';
+import { needs } from '../support/needs.js';
 import { testNodes } from '../support/nodes.js';
-import { dealFleet, freePort, Hushsum, scratchFolder, until } from '../support/processes.js';
+import { dealFleet, Hushsum, scratchFolder, until } from '../support/processes.js';
 
 const [USER, PASSWORD] = ['home', 'open sesame'];
 
@@ -44,31 +44,6 @@ const MAKES = {
   },
 };
 
-async function homeBroker(settings = '') {
-  const [folder, port] = [scratchFolder(), await freePort()];
-  const [conf, passwords] = ['conf', 'passwords'].map((name) => join(folder, name));
-  execFileSync(findProgram('mosquitto_passwd'), ['-b', '-c', passwords, USER, PASSWORD]);
-  writeFileSync(
-    conf,
-    `listener ${port} 127.0.0.1\npassword_file ${passwords}\nuser ${userInfo().username}\n${settings}`,
-  );
-  let child, exited;
-  const broker = {
-    url: `mqtt://127.0.0.1:${port}`,
-    async start() {
-      let log = '';
-      child = spawn(pathOf('mosquitto'), ['-c', conf]);
-      exited = once(child, 'exit');
-      child.stderr.on('data', (data) => (log += data));
-      await until('Mosquitto to start', () => log.includes('running'));
-    },
-    kill: () => (child.kill('SIGKILL'), exited),
-  };
-  onTestFinished(async () => void (await broker.kill()));
-  await broker.start();
-  return broker;
-}
-
 describe.skipIf(!needs('mosquitto'))('meters on a real Mosquitto', () => {
   it('give rounds that add up to exactly what their counters rose', { timeout: 180_000 }, async () => {
     const { folder } = await dealFleet(
@@ -86,7 +61,7 @@ describe.skipIf(!needs('mosquitto'))('meters on a real Mosquitto', () => {
     const nodes = testNodes();
     const server = await nodes.start({ role: 'server', name: 'server' }, folder('server'));
     for (const name of ['a', 'b']) await nodes.start({ role: 'relay', name }, folder('relay', name));
-    const broker = await homeBroker();
+    const broker = await homeBroker(USER, PASSWORD);
     const client = await connectAsync(broker.url, { username: USER, password: PASSWORD, reconnectPeriod: 100 });
     client.on('error', () => undefined);
     onTestFinished(() => client.endAsync(true));
@@ -131,7 +106,12 @@ describe.skipIf(!needs('mosquitto'))('meters on a real Mosquitto', () => {
     async function settle() {
       running = false;
       if (counters.zigbee2mqtt % 7 === 3) [counters.zigbee2mqtt, metered] = [counters.zigbee2mqtt + 1, metered + 1];
-      for (let tries = 0; tries < 3 || (published < metered && tries < 10); tries++) await sleep(150).then(round);
+      let rounds = 0;
+      await until(
+        'all that was metered',
+        async () => (await sleep(150).then(round), ++rounds >= 3 && published >= metered),
+        15_000,
+      );
       expect(published).toBe(metered);
       running = true;
     }
@@ -177,7 +157,10 @@ describe.skipIf(!needs('mosquitto'))('meters on a real Mosquitto', () => {
       const recipe =
         'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=home -addext subjectAltName=IP:127.0.0.1';
       execFileSync('openssl', [...recipe.split(' '), '-keyout', key, '-out', cert], { stdio: 'pipe' });
-      const [{ folder }, broker] = [await dealFleet(), await homeBroker(`certfile ${cert}\nkeyfile ${key}\n`)];
+      const [{ folder }, broker] = [
+        await dealFleet(),
+        await homeBroker(USER, PASSWORD, `certfile ${cert}\nkeyfile ${key}\n`),
+      ];
       const url = broker.url.replace('mqtt:', 'mqtts:');
       const [doubting, trusting] = [{}, { NODE_EXTRA_CA_CERTS: cert }].map(
         (env, index) =>
@@ -203,7 +186,7 @@ describe.skipIf(!needs('mosquitto'))('meters on a real Mosquitto', () => {
   );
 
   it('are asked for the right credentials, which are never logged', async () => {
-    const [{ folder }, broker] = [await dealFleet(), await homeBroker()];
+    const [{ folder }, broker] = [await dealFleet(), await homeBroker(USER, PASSWORD)];
     const agent = new Hushsum(['agent', folder('device', 'a-1'), '--mqtt', broker.url, '--topic', '#'], {
       env: { HUSHSUM_MQTT_USERNAME: USER, HUSHSUM_MQTT_PASSWORD: 'open barley' },
     });

@@ -8,21 +8,13 @@ import { formatDuration } from '../../../protocol/text/duration.js';
 import { listNames, quote } from '../../../protocol/text/wording.js';
 import { HushsumError } from '../../../scheme/error.js';
 import { progressBar } from '../../progress.js';
-import { printable } from '../../terminal.js';
+import { say, warn } from '../../terminal.js';
 import type { Destination, ServerDestination } from './destination.js';
 
 const POLL_MS = 200;
 /** Devices that are awake have their parcels a moment after their relay, which makes for a truer last line. */
 const DEVICES_MS = 2000;
 const WAIT_MS = 120_000;
-
-export function say(line = ''): void {
-  process.stdout.write(`${printable(line)}\n`);
-}
-
-export function warn(text: string): void {
-  process.stderr.write(`Warning: ${printable(text)}\n`);
-}
 
 /** Resolves with what was refused. */
 export async function deliver(disk: Disk, bundle: Bundle, destination: Destination): Promise<string[]> {

@@ -16,11 +16,11 @@ import { reloadNode } from '../../../platform/node/shell.js';
 import { bundlesIn, INBOX, writePart, type Bundle } from '../../../platform/parcels/papers.js';
 import type { Disk } from '../../../platform/storage/disk.js';
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
-import { readUserFile } from '../../../platform/storage/read-file.js';
 import type { RefillState } from '../../../protocol/parcels/progress.js';
-import { formatBytes } from '../../../dealer/plan/storage.js';
+import { formatBytes } from '../../../protocol/text/wording.js';
 import { HushsumError } from '../../../scheme/error.js';
 import { readPosition } from '../../../status/position.js';
+import { readToken } from '../../node-command.js';
 import { UsageError } from '../../usage.js';
 
 export interface Destination {
@@ -33,7 +33,6 @@ export interface ServerDestination extends Destination {
 }
 
 const REQUEST_TIMEOUT_MS = 120_000;
-const MAX_TOKEN_FILE_BYTES = 4096;
 const FILES_AT_ONCE = 256;
 /** A copy leaves this much of a disk free, for the rounds of a server that runs there. */
 const RESERVE_BYTES = 1 << 24;
@@ -193,11 +192,7 @@ export function serverAt(to: string, tokenFile: string | undefined): ServerDesti
       "--to takes the server's HTTP address, such as http://127.0.0.1:8080, or its folder. A token goes in --http-token-file.",
     );
   }
-  const token =
-    tokenFile === undefined
-      ? process.env.HUSHSUM_HTTP_TOKEN
-      : readUserFile(tokenFile, MAX_TOKEN_FILE_BYTES).toString().trim();
-  return overHttp(url, token);
+  return overHttp(url, readToken(tokenFile));
 }
 
 export function folderForLater(folder: string): Destination {

@@ -9,19 +9,18 @@ import { expectApart, lockDealerFolder } from '../../../dealer/refill/first-batc
 import type { Recipient } from '../../../dealer/refill/recipients.js';
 import { bundlesIn } from '../../../platform/parcels/papers.js';
 import { FolderDisk } from '../../../platform/storage/folder-disk.js';
-import { readUserFile } from '../../../platform/storage/read-file.js';
 import { lastRound } from '../../../protocol/batch/node-keys.js';
-import { MAX_FLEET_FILE_BYTES, parseFleet } from '../../../protocol/fleet/fleet-file.js';
 import type { Fleet } from '../../../protocol/fleet/fleet.js';
 import { leftBehindWarning, RESTORE_ADVICE, type RefillState } from '../../../protocol/parcels/progress.js';
 import { formatDuration } from '../../../protocol/text/duration.js';
 import { grouped, listNames, quote } from '../../../protocol/text/wording.js';
 import { nodeFolder } from '../../../protocol/wire/names.js';
 import { HushsumError } from '../../../scheme/error.js';
-import { printable } from '../../terminal.js';
+import { readFleetFile } from '../../read-fleet.js';
+import { say, warn } from '../../terminal.js';
 import { countRounds, UsageError, type Rounds } from '../../usage.js';
 import { dealing } from '../provision/dealing.js';
-import { deliver, followBatch, say, warn } from './deliver.js';
+import { deliver, followBatch } from './deliver.js';
 import { folderForLater, serverAt, type Destination, type ServerDestination } from './destination.js';
 
 export interface RefillFlags {
@@ -62,7 +61,7 @@ export async function runRefill(path: string | undefined, flags: RefillFlags): P
   if (flags.ifLow && !server)
     throw new UsageError('--if-low asks the server how many rounds are left, so it needs --to.');
   if (flags.out !== undefined) expectApart(flags.dealer, flags.out);
-  const fleet = parseFleet(readUserFile(path, MAX_FLEET_FILE_BYTES), path, (text) => console.error(printable(text)));
+  const fleet = readFleetFile(path);
   const rounds = countRounds(flags.rounds, fleet);
   const disk = new FolderDisk(flags.dealer);
   const lock = isDealerFolder(disk) ? await lockDealerFolder(flags.dealer) : undefined;
