@@ -24,6 +24,9 @@ interface Release {
 /** Of each kind, in an aligned batch: more than the server has long rounds in progress. It asks again for any dropped. */
 const MAX_RELEASES = 4;
 
+/** About what a verdict costs. The result gets that head start on their burst, with which it may share a machine or link. */
+const VERDICTS_PER_MS = 10;
+
 /** Part 0 of a sum or an answer. */
 function firstPart(vector: Vector, { batch, round, slot = 0, sealed, answered }: RoundRecord, keys: RelayKeys): Part {
   if (vector === 'answer') {
@@ -64,8 +67,7 @@ export class Releases {
       if (!goesUnacknowledged(keys))
         running.set(round, { batch, round, upload, givesUpAt: this.host.now() + keys.deadlineMs + keys.graceMs });
       upload.resume(this.host.now());
-      // The relay's part in the round is over, so the devices' verdicts hold nothing up.
-      if (vector === 'answer' || !keys.recovery) this.host.hurry();
+      if (vector === 'answer' || !keys.recovery) this.host.hurry(Math.floor(keys.members.length / VERDICTS_PER_MS));
     });
   }
 

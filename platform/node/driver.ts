@@ -7,7 +7,7 @@ export interface Clock {
   now(): number;
   /** Returns a function that cancels the call. */
   after(delayMs: number, call: () => void): () => void;
-  /** Calls back once the input that has already arrived is handled. */
+  /** Calls back when it is time to sync what has been written: as a rule, once the input that has arrived is handled. */
   soon(call: () => void): void;
 }
 
@@ -26,7 +26,8 @@ export interface Host {
    * waits about that long, or until `hurry`, for others to share its sync.
    */
   whenDurable(call: () => void, patienceMs?: number): void;
-  hurry(): void;
+  /** Ends that wait: now, or at the latest after `withinMs`. */
+  hurry(withinMs?: number): void;
   count(code: string): void;
   /** Counts and logs. Repeats of one code are held back, so a flood cannot fill the log. */
   notice(level: keyof Logger, code: string, text: string): void;
@@ -40,11 +41,18 @@ const NOTICES_PER_WINDOW = 10;
 export const systemClock: Clock = {
   now: () => performance.now(),
   after(delayMs, call) {
+    if (delayMs <= 0) {
+      const immediate = setImmediate(call);
+      return () => clearImmediate(immediate);
+    }
     const timer = setTimeout(call, Math.min(MAX_TIMER_MS, Math.ceil(delayMs)));
     return () => clearTimeout(timer);
   },
   soon: (call) => void setImmediate(call),
 };
+
+/** A device's writes come from one input at a time, so there are no others to wait for before a sync. */
+export const deviceClock: Clock = { ...systemClock, soon: (call) => void Promise.resolve().then(call) };
 
 /** Runs one machine on a clock and a disk, real or simulated: its timer, its grouped syncs and its failure. */
 export class Driver implements Host {
@@ -53,7 +61,7 @@ export class Driver implements Host {
   muted: readonly string[] = [];
   private machine?: Machine;
   private waiting: (() => void)[] = [];
-  private patient?: { calls: (() => void)[]; cancel: () => void };
+  private patient?: { calls: (() => void)[]; cancels: (() => void)[] };
   /** The queue that the input being run has added to last. */
   private joined?: (() => void)[];
   private syncing = false;
@@ -91,7 +99,7 @@ export class Driver implements Host {
   stop(): void {
     this.stopped = true;
     this.timer?.cancel();
-    this.patient?.cancel();
+    for (const cancel of this.patient?.cancels ?? []) cancel();
     this.waiting = [];
   }
 
@@ -104,16 +112,18 @@ export class Driver implements Host {
       (this.joined = this.waiting).push(call);
       if (!this.syncing) this.syncSoon();
     } else {
-      this.patient ??= { calls: [], cancel: this.clock.after(patienceMs, () => this.hurry()) };
+      this.patient ??= { calls: [], cancels: [this.clock.after(patienceMs, () => this.hurry())] };
       (this.joined = this.patient.calls).push(call);
     }
   }
 
-  hurry(): void {
+  hurry(withinMs = 0): void {
     const { patient } = this;
+    if (!patient) return;
+    if (withinMs > 0) return void patient.cancels.push(this.clock.after(withinMs, () => this.hurry()));
     this.patient = undefined;
-    patient?.cancel();
-    for (const call of patient?.calls ?? []) this.whenDurable(call);
+    for (const cancel of patient.cancels) cancel();
+    for (const call of patient.calls) this.whenDurable(call);
   }
 
   count(code: string): void {

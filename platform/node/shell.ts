@@ -2,7 +2,7 @@
 import type { RefillState } from '../../protocol/parcels/progress.js';
 import type { Role } from '../../protocol/wire/names.js';
 import type { Disk } from '../storage/disk.js';
-import { Driver, systemClock } from './driver.js';
+import { deviceClock, Driver, systemClock } from './driver.js';
 import { FolderDisk } from '../storage/folder-disk.js';
 import { volatileWarning } from '../storage/volatile.js';
 import { askHolder, lockFolder } from './folder-lock.js';
@@ -69,10 +69,10 @@ export class Shell<R extends Role> implements RunningNode {
   private stopping?: Promise<void>;
   private settle!: (outcome: Promise<void>) => void;
 
-  private constructor(folder: string, options: NodeOptions) {
+  private constructor(role: R, folder: string, options: NodeOptions) {
     this.log = options.log ?? warningsLogger;
     this.disk = options.disk ?? new FolderDisk(folder);
-    this.driver = new Driver(this.disk, systemClock, this.log, (error) => {
+    this.driver = new Driver(this.disk, role === 'device' ? deviceClock : systemClock, this.log, (error) => {
       this.failure = error;
       void this.stop();
     });
@@ -87,7 +87,7 @@ export class Shell<R extends Role> implements RunningNode {
     options: NodeOptions,
     build: (shell: Shell<R>) => Node | Promise<Node>,
   ): Promise<Node> {
-    const shell = new Shell<R>(folder, options);
+    const shell = new Shell(role, folder, options);
     try {
       expectRole(shell.disk, role);
       if (!options.disk) {

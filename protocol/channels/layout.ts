@@ -35,17 +35,24 @@ interface CompiledChannel {
 }
 
 const compiled = new WeakMap<Layout, CompiledChannel[]>();
+/** Agents that share a process each hold a copy of one layout. With one set of encoders they stay in the cache. */
+let latest: { text: string; encoders: CompiledChannel[] } | undefined;
+
+function encodersFor(layout: Layout): CompiledChannel[] {
+  const text = JSON.stringify(layout);
+  if (latest?.text !== text) latest = { text, encoders: compileEncoders(layout) };
+  compiled.set(layout, latest.encoders);
+  return latest.encoders;
+}
 
 function compileEncoders(layout: Layout): CompiledChannel[] {
-  const encoders = layout.channels.map((channel) => ({
+  return layout.channels.map((channel) => ({
     channel,
     path: channel.source ?? [channel.name],
     encode: channelType(channel).encoder(channel, layout.limbBase),
     present: channel.fields.present?.offset ?? -1,
     clipped: channel.fields.clipped?.offset ?? -1,
   }));
-  compiled.set(layout, encoders);
-  return encoders;
 }
 
 /** The reading's symbols, ending in the check symbol: in `spare` if it has the right length. Throws a `ReadingError`. */
@@ -55,7 +62,7 @@ export function encodeReading(layout: Layout, reading: Reading, spare?: Uint32Ar
     throw new ReadingError(`A reading is an object with a value for each channel. Send one like {${example}:…}.`);
   }
   const report = spare?.length === layout.symbols ? spare.fill(0) : new Uint32Array(layout.symbols);
-  for (const { channel, path, encode, present, clipped } of compiled.get(layout) ?? compileEncoders(layout)) {
+  for (const { channel, path, encode, present, clipped } of compiled.get(layout) ?? encodersFor(layout)) {
     const outcome = encode(valueAt(reading, path), report);
     if (outcome === 'missing') {
       if (present >= 0) continue;
