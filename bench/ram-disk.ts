@@ -53,7 +53,9 @@ export class RamDisk implements Disk {
 
   constructor(folder: string) {
     for (const path of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
-      if (statSync(join(folder, path)).isFile()) this.files.set(path, new RamFile(readFileSync(join(folder, path))));
+      const full = join(folder, path);
+      // The copy touches every page, which on a virtual machine costs far more the first time than reading it does.
+      if (statSync(full).isFile()) this.files.set(path, new RamFile(Buffer.from(readFileSync(full))));
     }
   }
 
