@@ -18,11 +18,17 @@ export interface Grid {
   roundingError: number;
 }
 
+const grids = new WeakMap<Range, Grid>();
+
 export function gridOf(range: Range): Grid {
+  const known = grids.get(range);
+  if (known) return known;
   const step = toDecimal(range.step);
   const lowest = stepsIn(toDecimal(range.min), step);
   const levels = stepsIn(toDecimal(range.max), step) - lowest;
-  return { step, lowest, levels, roundingError: divideToNumber(step, 2n) };
+  const grid = { step, lowest, levels, roundingError: divideToNumber(step, 2n) };
+  grids.set(range, grid);
+  return grid;
 }
 
 /** The most steps by which a value on the grid is away from zero or from the grid's other end. */

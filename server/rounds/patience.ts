@@ -82,9 +82,11 @@ export class Patience {
   endsAt(hasQuorum: boolean, awaited: Iterable<string>): number {
     const { batch, contact, deadlineAt } = this;
     const { keys } = batch;
-    const waitMs = hasQuorum || this.isVoid() ? silenceMs(keys) : Math.max(keys.backlogMs, silenceMs(keys));
-    let endsAt = Math.max(deadlineAt + waitMs, contact.stragglersUntil(keys));
-    if (this.host.now() < endsAt) return endsAt;
+    const now = this.host.now();
+    let endsAt = Math.max(deadlineAt + silenceMs(keys), contact.stragglersUntil(keys));
+    if (now < endsAt) return endsAt;
+    if (!hasQuorum && !this.isVoid()) endsAt = Math.max(endsAt, deadlineAt + keys.backlogMs);
+    if (now < endsAt) return endsAt;
     // An old round is not given up unasked while the relays are answering others.
     const lastChance = this.expectedAt + keys.deadlineMs;
     const until = (heardAt = -Infinity): number => Math.min(heardAt, lastChance) + silenceMs(keys);
