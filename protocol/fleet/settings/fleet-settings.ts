@@ -57,7 +57,6 @@ export class InfeasibleFleetError extends HushsumError {
     readonly clusters: number[],
     readonly collusion: number,
     readonly recovery: boolean,
-    readonly keys: DesignChoice,
   ) {
     super(message, 'infeasible-fleet');
   }
@@ -191,8 +190,8 @@ export function readFleet(tree: Tree, problems: Problems): Fleet {
     if (fits && noise) top.at('noise').attempt(() => compileLayout(channels, devices, primeFor(devices), noise));
   }
 
-  if (shape && !feasible && problems.count === 1 && recovery !== undefined && keys) {
-    throw new InfeasibleFleetError(problems.describe(), shape.clusters, shape.collusion, recovery, keys);
+  if (shape && !feasible && problems.count === 1 && recovery !== undefined) {
+    throw new InfeasibleFleetError(problems.describe(), shape.clusters, shape.collusion, recovery);
   }
   const security = whole({ name: fleetName, collusion, recovery, keys, threshold, minDevices });
   const members = whole({ server, relays, channels });
