@@ -12,6 +12,8 @@ const SYNC_BYTES = 1 << 20;
 /** Parcels wait until rounds have been silent this long, but no longer than `MAX_WAIT_MS` for each step. */
 const SILENCE_MS = 20;
 const MAX_WAIT_MS = 200;
+/** A round that has just begun is silent while its devices work, which is no sign that it is over. */
+export const ROUND_START_MS = 250;
 
 export function isSyncDue(offset: number, length: number): boolean {
   return Math.floor(offset / SYNC_BYTES) !== Math.floor((offset + length) / SYNC_BYTES);
@@ -19,19 +21,19 @@ export function isSyncDue(offset: number, length: number): boolean {
 
 /** When parcels may take their next step. */
 export class RightOfWay {
-  private roundSpokeAt = -Infinity;
+  private silentAt = -Infinity;
   private heldSince = -Infinity;
 
   constructor(private readonly host: Pick<Host, 'now'>) {}
 
   get freeAt(): number {
-    return Math.min(this.roundSpokeAt + SILENCE_MS, this.heldSince + MAX_WAIT_MS);
+    return Math.min(this.silentAt, this.heldSince + MAX_WAIT_MS);
   }
 
-  roundSpoke(): void {
+  roundSpoke(busyMs = SILENCE_MS): void {
     const now = this.host.now();
-    if (now >= this.roundSpokeAt + SILENCE_MS) this.heldSince = now;
-    this.roundSpokeAt = now;
+    if (now >= this.silentAt) this.heldSince = now;
+    this.silentAt = Math.max(this.silentAt, now + busyMs);
   }
 
   /** Whether a step may be taken, which the caller then does. */

@@ -6,7 +6,7 @@ import { isParcelMessage } from '../../protocol/parcels/traffic.js';
 import { grouped, quote } from '../../protocol/text/wording.js';
 import { isRunningLow } from '../keys/runway.js';
 import type { Host, Machine } from '../node/driver.js';
-import { Chores, RightOfWay } from './chores.js';
+import { Chores, RightOfWay, ROUND_START_MS } from './chores.js';
 import { Depot } from './depot.js';
 import { Fetcher, type Line } from './fetcher.js';
 import { Inbox } from './inbox.js';
@@ -69,8 +69,8 @@ export class Courier implements Machine {
   ) {
     const { role } = keyring.newest;
     const installer = (this.installer = new Installer(host.disk, keyring, () => ports.round()));
-    const shelf = (this.shelf = new Shelf(host.disk, keyring));
     const chores = (this.chores = new Chores(host));
+    const shelf = (this.shelf = new Shelf(host.disk, keyring, chores));
     const events = { installed: (head: Head) => this.onInstalled(head), shelfChanged: () => this.review() };
     this.way = new RightOfWay(host);
     this.depot = new Depot(host, keyring, { installer, shelf, chores }, events, ports.reserveBytes);
@@ -159,7 +159,7 @@ export class Courier implements Machine {
 
   /** A round has begun, and its messages are about to come. */
   giveWay(): void {
-    this.way.roundSpoke();
+    this.way.roundSpoke(ROUND_START_MS);
   }
 
   /** Calls back once a parent has said what waits, and that has been installed or refused. */

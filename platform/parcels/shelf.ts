@@ -1,8 +1,8 @@
 // The children's parcels that a parent holds: which it may store, which it has, and when each goes.
 import { eras, lastRound } from '../../protocol/batch/node-keys.js';
 import { nodeId, type Child, type Label, type Listed, type PackingList } from '../../protocol/parcels/documents.js';
-import { HushsumError } from '../../scheme/error.js';
 import type { Disk } from '../storage/disk.js';
+import type { Chores, Steps } from './chores.js';
 import { PARCELS, readPackingLists, type ParcelName, type AnyKeyring } from './papers.js';
 
 /** The suffix of a parcel's file: still arriving, whole and checked, or an empty mark that the child has the batch. */
@@ -44,6 +44,7 @@ export class Shelf {
   constructor(
     private readonly disk: Disk,
     private readonly keyring: AnyKeyring,
+    private readonly chores: Chores,
   ) {}
 
   reload(round: number, now: number): void {
@@ -83,14 +84,18 @@ export class Shelf {
   markTaken(slot: Slot): boolean {
     if (slot.state === 'taken') return false;
     slot.state = 'taken';
-    try {
-      for (const stage of ['part', 'parcel'] as const) this.disk.remove(pathOf(slot, stage));
-      this.disk.open(pathOf(slot, 'taken'), 'create').close();
-    } catch (error) {
-      // Without the mark, a restart costs one needless transfer.
-      if (!(error instanceof HushsumError)) throw error;
-    }
+    // One word from a relay frees all its devices' parcels, and removing them at once would hold up a round.
+    this.chores.add(this.clear(slot), () => undefined);
     return true;
+  }
+
+  /** Without the mark a restart costs one needless transfer, so it may fail, and no round's sync waits for it. */
+  private *clear(slot: Slot): Steps {
+    for (const stage of ['part', 'parcel'] as const) this.disk.remove(pathOf(slot, stage));
+    yield;
+    if (!this.rack(slot.batch)) return;
+    this.disk.open(pathOf(slot, 'taken'), 'create').close();
+    this.disk.abandon(pathOf(slot, 'taken'));
   }
 
   private load(list: PackingList, now: number): Rack {

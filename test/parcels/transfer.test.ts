@@ -330,6 +330,21 @@ describe('a refill', () => {
     expectEveryoneOn(office, batch);
   });
 
+  it('clears away the parcels that have arrived a step at a time, and none as a round begins', async () => {
+    const office = await postOffice();
+    for (const name of ['a1', 'a2']) office.stop(name);
+    await office.refill(10);
+    const held = () => parcelsOn(office.node('server')).length;
+    expect(held()).toBe(2);
+    const { courier, run } = office.node('server').process;
+    const batch = office.newest('a');
+    const allHaveIt = { type: 'parcelProgress', batch, round: 2, missing: 0, lacking: 0, named: Buffer.alloc(1) };
+    courier.giveWay();
+    run(() => courier.fromChild({ identity: 'a', name: 'a', batch }, encodeMessage(allHaveIt)));
+    const after = (ms) => (office.pass(ms), held());
+    expect([held(), after(150), after(70), after(1000)]).toEqual([2, 2, 1, 0]);
+  });
+
   it('resumes where it stopped, and holds its answers back while a round is talking', async () => {
     const office = await postOffice();
     office.stop('a1');
