@@ -181,10 +181,11 @@ describe('the horizon', () => {
 
   it('does not hold later results up behind a batch that too many relays have skipped', async () => {
     const table = await alignedFleet({ minDevices: 2, collusion: 0 }, 2);
-    await table.refill({}, { rounds: 1 }, ['b', 'c']);
+    // More rounds than may overlap.
+    await table.refill({}, { rounds: 18 }, ['b', 'c']);
     await table.refill({}, { rounds: 2 });
-    table.runTo(8);
-    expect(table.statuses()).toBe('ccfcc');
+    table.runTo(25);
+    expect(table.statuses()).toBe(`cc${'f'.repeat(18)}cc`);
     expect(table.results[2].reason).toContain('answered the roster');
   });
 
