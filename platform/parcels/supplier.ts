@@ -50,6 +50,7 @@ interface Visit {
   /** The number of the newest batch whose receipt has come under this key. */
   proven: number;
   answerAt: number;
+  offered?: Slot;
 }
 
 export class Supplier {
@@ -57,7 +58,9 @@ export class Supplier {
   /** One for each visit at most, served in turn. */
   private readonly fetches = new Map<Visit, MessageOf<'parcelFetch'>>();
   private readonly recheckAt = new WeakMap<Slot, number>();
+  /** When to repeat the offers, in case one was lost. */
   private offering?: Backoff;
+  private reviewAt = Infinity;
   /** When a fetch can next be answered. */
   serveAt = Infinity;
 
@@ -91,9 +94,7 @@ export class Supplier {
 
   /** What there is to offer may have changed. Parcels often come in a run, so the offers wait a moment. */
   review(): void {
-    const soon = Math.min(this.offering?.until ?? Infinity, this.host.now() + ANSWER_INTERVAL_MS);
-    this.offering = new Backoff();
-    this.offering.until = soon;
+    this.reviewAt = Math.min(this.reviewAt, this.host.now() + ANSWER_INTERVAL_MS);
   }
 
   receive(caller: Caller, bytes: Uint8Array): void {
@@ -122,15 +123,17 @@ export class Supplier {
   }
 
   wakeAt(): number {
-    return this.offering?.until ?? Infinity;
+    return Math.min(this.reviewAt, this.offering?.until ?? Infinity);
   }
 
   tick(): void {
-    const { offering } = this;
-    if (!offering || this.host.now() < offering.until) return;
-    const offered = [...this.visits.values()].filter((visit) => this.offer(visit));
-    if (offered.length > 0) offering.start(this.host.now());
-    else this.offering = undefined;
+    const now = this.host.now();
+    if (now < this.wakeAt()) return;
+    const repeating = this.offering && now >= this.offering.until ? this.offering : undefined;
+    const waiting = [...this.visits.values()].filter((visit) => this.offer(visit, repeating !== undefined));
+    this.reviewAt = Infinity;
+    this.offering = waiting.length > 0 ? (repeating ?? new Backoff()) : undefined;
+    this.offering?.start(now);
   }
 
   /** Answers the fetch that has waited longest, of those that are due. */
@@ -157,15 +160,16 @@ export class Supplier {
   private onAsk(visit: Visit, ask: MessageOf<'parcelAsk'>): void {
     visit.ask = { batch: ask.batch, round: ask.round, receiptDigest: receiptDigest(ask.receipt) };
     this.ports.asked();
-    if (!this.offer(visit))
+    if (!this.offer(visit, true))
       return this.send(visit.caller, { type: 'parcelOffer', batch: ask.batch, round: ask.round, size: 0 });
     if (!this.offering) (this.offering = new Backoff()).start(this.host.now());
   }
 
   /** Returns whether a parcel waits. The receipt is weighed each time, as its batch may reach the child first. */
-  private offer(visit: Visit): boolean {
-    const { caller, ask } = visit;
+  private offer(visit: Visit, repeat: boolean): boolean {
+    const { caller, ask, offered } = visit;
     if (!ask) return false;
+    visit.offered = undefined;
     const listed = this.shelf.rack(ask.batch)?.children.get(caller.name)?.child.receiptDigest;
     if (listed === ask.receiptDigest) {
       visit.proven = Math.max(visit.proven, this.sequenceOf(ask.batch));
@@ -177,7 +181,9 @@ export class Supplier {
       // A folder that is carried by hand has fresh keys, without which no later parcel opens.
       if (!slot.label || (slot.state === 'absent' && this.ports.expects(slot))) return false;
       if (slot.state === 'absent') continue;
-      this.send(caller, { type: 'parcelOffer', batch: list.batch, round: list.sequence, size: slot.label.size });
+      visit.offered = slot;
+      if (repeat || slot !== offered)
+        this.send(caller, { type: 'parcelOffer', batch: list.batch, round: list.sequence, size: slot.label.size });
       return true;
     }
     return false;

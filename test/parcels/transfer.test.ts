@@ -330,6 +330,16 @@ describe('a refill', () => {
     expectEveryoneOn(office, batch);
   });
 
+  it('does not offer every waiting parcel again as each further one arrives', async () => {
+    const devices = Array.from({ length: 20 }, (_, index) => `a${index + 1}`);
+    const office = await postOffice({ relays: [{ name: 'a', devices }, ...RELAYS.slice(1)] });
+    office.tamper = (message, from) => !(message.type === 'parcelFetch' && devices.includes(from)) && message;
+    office.handOver(await office.deal(10));
+    office.pass(1500);
+    const offers = office.sent.filter(({ from, type, size }) => from === 'a' && type === 'parcelOffer' && size > 0);
+    expect(offers).toHaveLength(devices.length);
+  });
+
   it('clears away the parcels that have arrived a step at a time, and none as a round begins', async () => {
     const office = await postOffice();
     for (const name of ['a1', 'a2']) office.stop(name);
