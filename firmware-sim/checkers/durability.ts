@@ -3,7 +3,6 @@ import { encodeMessage, unhandled, type MessageOf } from '../../protocol/wire/me
 import { packSet } from '../../protocol/wire/roster.js';
 import { verdictOf } from '../../protocol/wire/verdicts.js';
 import { readRegister, readReports, readRound } from '../../relay/store/inspect.js';
-import type { RoundState } from '../../relay/store/round-record.js';
 import { RoundJournal } from '../../server/rounds/round-journal.js';
 import type { NodeId } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
@@ -27,13 +26,34 @@ function holds(disk: MemoryDisk, path: string, bytes: Uint8Array): boolean {
   return records.some(({ body }) => Buffer.from(body).includes(wanted));
 }
 
-function holdsReport(disk: MemoryDisk, round: number, device: number | undefined, chunks: Uint8Array[]): boolean {
-  const found = new Set<number>();
+/** Repeats the last answer until the round changes or a sync ends. A cluster's verdicts then share one reading. */
+function remembered<T>(read: (disk: MemoryDisk, round: number) => T): typeof read {
+  const last = new WeakMap<MemoryDisk, { generation: number; round: number; value: T }>();
+  return (disk, round) => {
+    let known = last.get(disk);
+    if (known?.generation !== disk.generation || known.round !== round) {
+      last.set(disk, (known = { generation: disk.generation, round, value: read(disk, round) }));
+    }
+    return known.value;
+  };
+}
+
+const relayRound = remembered((disk, round) => readRound(disk.durableView('state/rounds'), round));
+
+/** By "device chunk". */
+const storedChunks = remembered((disk, round) => {
+  const chunks = new Map<string, Uint8Array>();
   for (const stored of readReports(disk.durableView('state/intake'))) {
-    const sent = stored.round === round && stored.device === device ? chunks[stored.chunk] : undefined;
-    if (sent && sameBytes(sent, stored.symbols)) found.add(stored.chunk);
+    if (stored.round === round) chunks.set(`${stored.device} ${stored.chunk}`, Buffer.from(stored.symbols));
   }
-  return found.size === chunks.length;
+  return chunks;
+});
+
+function holdsReport(disk: MemoryDisk, round: number, device: number | undefined, chunks: Uint8Array[]): boolean {
+  const stored = storedChunks(disk, round);
+  return Array.from(chunks).every(
+    (sent, chunk) => sent && sameBytes(sent, stored.get(`${device} ${chunk}`) ?? NOTHING),
+  );
 }
 
 function horizonOn(disk: MemoryDisk): number {
@@ -52,7 +72,6 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
   /** What is durable stays so, and other checkers see to it that a repeat is the same. */
   let vouched = new WeakMap<RoundEvidence, Set<string>>();
   let highestRoster = 0;
-
   let latest = 0;
 
   /**
@@ -63,15 +82,6 @@ export function durability(scene: Scene, diskOf: DiskOf): Checker<'durability'> 
     if (round <= latest + ALL_ROUNDS_UP_TO) latest = Math.max(latest, round);
     if (round < latest - ALL_ROUNDS_UP_TO) return round % IN_A_BACKLOG_EVERY === 0;
     return round <= ALL_ROUNDS_UP_TO || round % THEN_EVERY === 0;
-  }
-
-  const lastRead = new WeakMap<MemoryDisk, { key: string; state?: RoundState<Uint8Array> }>();
-
-  function relayRound(disk: MemoryDisk, round: number): RoundState<Uint8Array> | undefined {
-    const key = `${disk.generation} ${round}`;
-    if (lastRead.get(disk)?.key !== key)
-      lastRead.set(disk, { key, state: readRound(disk.durableView('state/rounds'), round) });
-    return lastRead.get(disk)?.state;
   }
 
   function serverKeeps(message: MessageOf<'open' | 'beat'> | RosterMessage, sending: Sending): boolean {
