@@ -9,6 +9,8 @@ const CHUNK_MS = 250;
 /** One chunk in this many is of the least size, to time the round trip alone. */
 const PROBE_EVERY = 16;
 const LATE_IN_A_ROW = 3;
+/** So late that the fetch has been repeated. */
+const TOO_LATE_MS = 2000;
 const MAX_ROUND_TRIP_MS = 4000;
 
 export class Pace {
@@ -17,9 +19,10 @@ export class Pace {
   private answers = 0;
   private late = 0;
 
-  /** Each further try asks for half, so an answer's length tells which try it is to. */
+  /** The first retry takes the fetch for lost, and later ones ask for half. An answer's length tells which it is to. */
   length(tries: number): number {
-    return this.answers % PROBE_EVERY === 0 ? MIN_CHUNK_BYTES : Math.max(MIN_CHUNK_BYTES, this.bytes >> tries);
+    const length = tries < 2 ? this.bytes - tries : this.bytes >> (tries - 1);
+    return this.answers % PROBE_EVERY === 0 ? MIN_CHUNK_BYTES : Math.max(MIN_CHUNK_BYTES, length);
   }
 
   /** `tookMs` counts from the fetch that asked for this length. */
@@ -30,15 +33,15 @@ export class Pace {
     }
     this.answers++;
     const [addedMs, allowedMs] = [tookMs - this.roundTripMs, Math.max(CHUNK_MS, this.roundTripMs / 2)];
-    if (addedMs < allowedMs && length === this.bytes) this.bytes = Math.min(MAX_CHUNK_BYTES, 2 * this.bytes);
+    if (addedMs < allowedMs && length >= this.bytes - 1) this.bytes = Math.min(MAX_CHUNK_BYTES, 2 * this.bytes);
     if (length === MIN_CHUNK_BYTES) return;
     // A quick answer proves that the link is fast, but a late one may only have been held up.
     this.late = addedMs > 2 * allowedMs ? this.late + 1 : 0;
-    if (this.late >= LATE_IN_A_ROW) this.bytes = Math.max(MIN_CHUNK_BYTES, length >> 1);
+    if (this.late >= LATE_IN_A_ROW || addedMs > TOO_LATE_MS) this.bytes = Math.max(MIN_CHUNK_BYTES, length >> 1);
   }
 
   /** No try was answered in time, so the next transfer starts where this one ended. */
   unanswered(tries: number): void {
-    this.bytes = Math.max(MIN_CHUNK_BYTES, this.bytes >> tries);
+    this.bytes = Math.max(MIN_CHUNK_BYTES, this.bytes >> (tries - 1));
   }
 }

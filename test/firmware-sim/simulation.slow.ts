@@ -85,7 +85,7 @@ test.each([1, 3, 4, 8, 10, 16, 83, 86, 119, 285, 303, 384, 887])('soak seed %i b
 });
 
 // Their parcels are large, their links far and lossy, and their faults leave few rounds a sum, or none.
-test.each([468, 576, 597])('soak seed %i does not stall', async (seed) => {
+test.each([468, 576, 597, 889])('soak seed %i does not stall', async (seed) => {
   const { summary, findings } = await simulate(soakCase(seed));
   expect(findings).toEqual([]);
   expect(summary).toMatchObject({ rounds: 6, stalled: false });
