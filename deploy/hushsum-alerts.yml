@@ -29,13 +29,13 @@ groups:
         annotations:
           summary: 'The last {{ $value }} rounds failed. The dashboard says why.'
 
-      # A refill timer deals when a fifth of a batch is left. With one, lower the 14 days to less than that.
+      # It leaves a refill timer its hour, so it fires only if that has not dealt.
       - alert: HushsumKeysLow
-        expr: hushsum_key_seconds_left < 14 * 86400 or hushsum_key_rounds_left == 0
-        for: 5m
+        expr: hushsum_keys_low == 1 unless hushsum_key_seconds_left >= 14 * 86400
+        for: 75m
         labels: { severity: warning }
         annotations:
-          summary: 'The keys of {{ $labels.instance }} last under two weeks. Run "hushsum refill".'
+          summary: 'The keys of {{ $labels.instance }} are running low. Run "hushsum refill".'
 
       - alert: HushsumRefillStuck
         expr: hushsum_refill_would_fail == 1

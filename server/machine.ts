@@ -1,7 +1,7 @@
 // The server: it takes the roll, opens rounds on request, on its period or on the clock, and publishes their results.
 import type { Host, Machine } from '../platform/node/driver.js';
 import type { Keyring } from '../platform/keys/keyring.js';
-import { REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
+import { isRunningLow, REFILL_ADVICE, RunwayWarning } from '../platform/keys/runway.js';
 import { TakeoverWarning } from '../platform/keys/takeover-warning.js';
 import { isoTime } from '../protocol/text/instant.js';
 import { ALL_PARTS, decodeTravelling, encodeMessage, unhandled, type MessageOf } from '../protocol/wire/messages.js';
@@ -39,7 +39,7 @@ export interface ServerPorts {
   keysChanged(): void;
 }
 
-type Status = Pick<ServerStatus, 'fleet' | 'phase' | 'round' | 'roundsLeft' | 'roundsInstalled'> &
+type Status = Pick<ServerStatus, 'fleet' | 'phase' | 'round' | 'roundsLeft' | 'roundsInstalled' | 'keysLow'> &
   Pick<ServerStatus['health'], 'waitingRounds' | 'gaps'>;
 
 /** Relays retire a batch first, so that they have moved to the new link keys before the old ones go. */
@@ -110,6 +110,7 @@ export class ServerMachine implements Machine {
       round: oldest?.opening.round ?? null,
       roundsLeft,
       roundsInstalled: this.keyring.roundsAfter(0),
+      keysLow: isRunningLow(roundsLeft, this.keyring.newest),
       waitingRounds: this.aligned.waitingRounds(batch),
       gaps: this.aligned.gaps,
     };

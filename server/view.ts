@@ -52,6 +52,8 @@ export interface ServerStatus {
   roundsLeft: number;
   /** Rounds in the installed batches, spent or not. */
   roundsInstalled: number;
+  /** Whether at most a fifth of a batch is left, which is when `refill --if-low` deals. */
+  keysLow?: boolean;
   /** `connected` is null on an external broker, which does not tell. */
   relays: { name: string; connected: boolean | null }[];
   health: FleetHealth;

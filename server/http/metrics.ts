@@ -86,6 +86,7 @@ export function serverMetrics(view: ServerView): {
     const { fleet, roundsLeft } = now;
     return fleet.periodMs === null ? null : (roundsLeft * fleet.periodMs) / 1000;
   });
+  metrics.gauge('hushsum_keys_low', '1 while at most a fifth of a batch is left.', () => Number(now.keysLow ?? false));
   metrics.gauges('hushsum_relay_connected', '1 while the relay is connected.', 'relay', function* () {
     for (const { name, connected } of now.relays) if (connected !== null) yield [name, connected];
   });

@@ -50,7 +50,12 @@ describe.skipIf(!needs('promtool'))('the shipped alerts', () => {
       [['HushsumNodeDown', 'HushsumNoServer'], series(sound, new Map())],
       [['HushsumNoSums'], series(sound, sound, { sums: false })],
       [['HushsumRoundsFailing'], series(sound, await withHealth({ failedRounds: 3 }))],
-      [['HushsumKeysLow'], series(sound, await scrape((state) => void (state.roundsLeft = 900)))],
+      [[], series(sound, await scrape((state) => void (state.roundsLeft = 900)))],
+      [[], series(sound, await scrape((state) => void (state.keysLow = true)))],
+      [
+        ['HushsumKeysLow'],
+        series(sound, await scrape((state) => Object.assign(state, { roundsLeft: 900, keysLow: true }))),
+      ],
       [['HushsumRefillStuck'], series(sound, await scrape((state) => void (state.refill = refill)))],
       [['HushsumRelayMissing'], series(sound, await withHealth({ missingRelays: [{ name: 'south' }] }))],
       [['HushsumRoundsWaiting'], series(sound, await withHealth({ waitingRounds: 9 }))],

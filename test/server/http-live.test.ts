@@ -25,6 +25,7 @@ it('opens real rounds on request, serves their sums, and says when the keys are 
   expect((await call(`${http.url}/api/status`)).json()).toMatchObject({
     phase: 'out-of-keys',
     roundsLeft: 0,
+    keysLow: true,
     devices: 6,
   });
   expect((await call(`${http.url}/metrics`)).text).toContain('hushsum_rounds_total{status="partial"} 1');
