@@ -67,7 +67,9 @@ export class Releases {
       if (!goesUnacknowledged(keys))
         running.set(round, { batch, round, upload, givesUpAt: this.host.now() + keys.deadlineMs + keys.graceMs });
       upload.resume(this.host.now());
-      if (vector === 'answer' || !keys.recovery) this.host.hurry(Math.floor(keys.members.length / VERDICTS_PER_MS));
+      const isLastPart = vector === 'answer' || !keys.recovery;
+      if (isLastPart && round === this.archive.highestRound)
+        this.host.hurry(Math.floor(keys.members.length / VERDICTS_PER_MS));
     });
   }
 

@@ -85,13 +85,14 @@ export class Patience {
     const now = this.host.now();
     let endsAt = Math.max(deadlineAt + silenceMs(keys), contact.stragglersUntil(keys));
     if (now < endsAt) return endsAt;
-    if (!hasQuorum && !this.isVoid()) endsAt = Math.max(endsAt, deadlineAt + keys.backlogMs);
-    if (now < endsAt) return endsAt;
     // An old round is not given up unasked while the relays are answering others.
     const lastChance = this.expectedAt + keys.deadlineMs;
     const until = (heardAt = -Infinity): number => Math.min(heardAt, lastChance) + silenceMs(keys);
-    if (!hasQuorum) return Math.max(endsAt, until(contact.quorumAt(batch)));
-    for (const relay of awaited) endsAt = Math.max(endsAt, until(contact.heardAt.get(relay)));
-    return endsAt;
+    if (hasQuorum) {
+      for (const relay of awaited) endsAt = Math.max(endsAt, until(contact.heardAt.get(relay)));
+      return endsAt;
+    }
+    endsAt = Math.max(endsAt, until(contact.quorumAt(batch)));
+    return now < endsAt || this.isVoid() ? endsAt : Math.max(endsAt, deadlineAt + keys.backlogMs);
   }
 }
