@@ -13,7 +13,10 @@ import { checkSums, workload } from './workloads.js';
 
 const CLUSTERS = [10, 10, 10];
 const PERIOD_MS = 100;
-const OUTAGE_ROUNDS = 500;
+/** A fifth of a week of one-minute rounds. */
+const OUTAGE_ROUNDS = 2000;
+/** These are also timed alone, as the nodes are still compiling their code then. */
+const FIRST_ROUNDS = 500;
 const TARGET_ROUNDS_A_SECOND = 200;
 
 /** Every result and when it came, up to the first that is wanted. */
@@ -33,7 +36,7 @@ export function catchUpRow(): Promise<Row> {
   return Workbench.use(async (bench) => {
     const load = workload('numbers');
     const keys = join(bench.folder, 'keys');
-    const shape = { clusters: CLUSTERS, workload: 'numbers', rounds: 4 * OUTAGE_ROUNDS } as const;
+    const shape = { clusters: CLUSTERS, workload: 'numbers', rounds: 2 * OUTAGE_ROUNDS } as const;
     const relays = CLUSTERS.map((devices, index) => ({ name: `r${index + 1}`, devices }));
     const timing = { period: `${PERIOD_MS}ms`, deadline: `${PERIOD_MS}ms`, grace: '10s', align: true };
     const fleet = defineFleet({ collusion: 1, relays, channels: load.channels, attendance: 'private', ...timing });
@@ -59,6 +62,7 @@ export function catchUpRow(): Promise<Row> {
     for (const [result] of seen) if (result.status !== 'failed') checkSums(load, load.sums(result), result.devices);
     const [from, to] = [seen[0]?.[1] ?? 0, Date.now()];
     const rate = Math.round((1000 * seen.length) / (to - from));
+    const atFirst = Math.round((1000 * FIRST_ROUNDS) / ((seen[FIRST_ROUNDS]?.[1] ?? to) - from));
     const live = seen.map(([result]) => result).filter((result) => slotOf(result) >= backAt);
     const complete = live.filter(({ status }) => status === 'complete').length;
     const slots = 1 + (Math.max(...live.map(slotOf)) - Math.min(...live.map(slotOf))) / PERIOD_MS;
@@ -67,7 +71,7 @@ export function catchUpRow(): Promise<Row> {
       ratio: rate,
       target: TARGET_ROUNDS_A_SECOND,
       met: rate >= TARGET_ROUNDS_A_SECOND && live.length === slots && live.every(({ status }) => status !== 'failed'),
-      detail: `${seen.length} rounds in ${to - from} ms; of ${slots} live slots meanwhile, ${complete} complete`,
+      detail: `${seen.length} rounds in ${to - from} ms, the first ${FIRST_ROUNDS} at ${atFirst} a second; of ${slots} live slots meanwhile, ${complete} complete`,
     };
   });
 }

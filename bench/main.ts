@@ -29,11 +29,11 @@ const USUAL: Record<string, Measurement> = {
   agent: agentRow,
   results: resultsRows,
   'agent-once': wakeRow,
-  'catch-up': catchUpRow,
 };
 /** These take minutes and gigabytes, or root, so they run only by name. */
 const ALL: Record<string, Measurement> = {
   ...USUAL,
+  'catch-up': catchUpRow,
   checks: checksRows,
   disk: diskRow,
   'refill-round': refillRoundRow,
