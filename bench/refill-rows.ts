@@ -71,7 +71,8 @@ export function refillRoundRow(): Promise<Row> {
     const during: number[] = [];
     while (!fleet.refilled()) during.push(await rested());
     const [ours = NaN, plain = NaN] = [median(during), median(usual.slice(10))];
-    const detail = `${ms(ours)}, and ${ms(Math.max(...during))} at worst, over ${during.length} rounds; usually ${ms(plain)}`;
-    return atMost('round: 10 × 100 devices, during a refill', ours / plain, 2, detail);
+    const worst = Math.max(...during);
+    const detail = `${ms(worst)} at worst, and ${ms(ours)} at the median of ${during.length}; usually ${ms(plain)}`;
+    return atMost('round: 10 × 100 devices, slowest during a refill', worst / plain, 2, detail);
   });
 }
