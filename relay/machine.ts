@@ -29,6 +29,8 @@ export interface RelayPorts extends Pick<ClusterPorts, 'toDevice' | 'isShutOut'>
   toServer(batch: string, message: Uint8Array): void;
   /** A new round has begun here. */
   began(round: number): void;
+  /** The relay's last part of its latest round is on its way. */
+  ended?(): void;
   /** A finished batch has left the keyring. */
   keysChanged(): void;
 }
@@ -62,7 +64,7 @@ export class RelayMachine implements Machine {
     this.takeover = new TakeoverWarning(host, keyring);
     this.archive = new Archive(host, keyring, () => ports.keysChanged());
     this.beat = new Beat(host, keyring);
-    this.releases = new Releases(host, this.archive, (part) => this.send(part));
+    this.releases = new Releases(host, this.archive, { send: (part) => this.send(part), ended: () => ports.ended?.() });
     this.watch = new HealthWatch(host, keyring, this.archive, {
       linkOf: (name, batch) =>
         ports.isShutOut(name, batch) ? 'refused' : (ports.linkOf?.(name, batch) ?? 'not-connected'),

@@ -105,6 +105,7 @@ export async function startRelay(folder: string, options: RelayOptions = {}): Pr
         courier.giveWay();
         if (keyring.linkable(machine.latestRound).length !== linkable.length) follow();
       },
+      ended: () => courier.carryOn(),
       keysChanged: follow,
     });
     shell.atStop(() => machine.close());

@@ -45,7 +45,7 @@ export class Releases {
   constructor(
     private readonly host: Host,
     private readonly archive: Archive,
-    private readonly send: (part: Part) => void,
+    private readonly ports: { send(part: Part): void; ended(): void },
   ) {}
 
   /** Sends a stored sum or answer: first its heading, then its chunks. Invariant 2: only once it is durable. */
@@ -59,7 +59,7 @@ export class Releases {
       const upload = new Upload(parts, uplinkRetryMs(keys), (index) => {
         if (this.archive.isExpired(round)) return;
         const chunk = index - 1;
-        this.send(
+        this.ports.send(
           index === 0 ? first : { type: vector, batch, round, chunk, symbols: record.readChunk(vector, chunk) },
         );
       });
@@ -68,8 +68,9 @@ export class Releases {
         running.set(round, { batch, round, upload, givesUpAt: this.host.now() + keys.deadlineMs + keys.graceMs });
       upload.resume(this.host.now());
       const isLastPart = vector === 'answer' || !keys.recovery;
-      if (isLastPart && round === this.archive.highestRound)
-        this.host.hurry(Math.floor(keys.members.length / VERDICTS_PER_MS));
+      if (!isLastPart || round !== this.archive.highestRound) return;
+      this.host.hurry(Math.floor(keys.members.length / VERDICTS_PER_MS));
+      this.ports.ended();
     });
   }
 

@@ -61,6 +61,7 @@ export async function startServer(folder: string, options: ServerOptions = {}): 
         },
         // A listener runs outside the machine, so that its mistakes cannot stop the server halfway through a step.
         published(result) {
+          courier.carryOn();
           health.published(result);
           listeners.forEach((listener) => queueMicrotask(() => listener(result)));
         },

@@ -89,6 +89,7 @@ export class VirtualRelay extends VirtualParent<RelayMachine> {
         if (keyring.linkable(machine.latestRound).length !== linked) follow();
         this.outside(() => this.world.relayBegan(round));
       },
+      ended: () => courier?.carryOn(),
       keysChanged: follow,
     });
     const courier = this.openCourier(driver, keyring, this.courierPorts(machine, follow));
@@ -146,7 +147,10 @@ export class VirtualServer extends VirtualParent<ServerMachine> {
           if (keyring.linkable(round).length !== linked) follow();
           this.outside(() => this.events.began(round));
         },
-        published: (result) => this.outside(() => this.events.published(result)),
+        published: (result) => {
+          courier?.carryOn();
+          this.outside(() => this.events.published(result));
+        },
         keysChanged: follow,
       },
       this.world.chance.whole(0, 2 ** 32 - 1),

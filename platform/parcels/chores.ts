@@ -12,8 +12,8 @@ const SYNC_BYTES = 1 << 20;
 /** Parcels wait until rounds have been silent this long, but no longer than `MAX_WAIT_MS` for each step. */
 const SILENCE_MS = 20;
 const MAX_WAIT_MS = 200;
-/** A round that has just begun is silent while its devices work, which is no sign that it is over. */
-export const ROUND_START_MS = 250;
+/** A round is silent while its devices work, which is no sign that it is over. After this long it awaits the absent. */
+const BUSY_ROUND_MS = 1500;
 
 export function isSyncDue(offset: number, length: number): boolean {
   return Math.floor(offset / SYNC_BYTES) !== Math.floor((offset + length) / SYNC_BYTES);
@@ -22,18 +22,28 @@ export function isSyncDue(offset: number, length: number): boolean {
 /** When parcels may take their next step. */
 export class RightOfWay {
   private silentAt = -Infinity;
+  private busyUntil = -Infinity;
   private heldSince = -Infinity;
 
   constructor(private readonly host: Pick<Host, 'now'>) {}
 
   get freeAt(): number {
-    return Math.min(this.silentAt, this.heldSince + MAX_WAIT_MS);
+    return Math.min(Math.max(this.silentAt, this.busyUntil), this.heldSince + MAX_WAIT_MS);
   }
 
-  roundSpoke(busyMs = SILENCE_MS): void {
+  roundBegan(): void {
+    this.roundSpoke();
+    this.busyUntil = this.host.now() + BUSY_ROUND_MS;
+  }
+
+  roundSpoke(): void {
     const now = this.host.now();
-    if (now >= this.silentAt) this.heldSince = now;
-    this.silentAt = Math.max(this.silentAt, now + busyMs);
+    if (now >= Math.max(this.silentAt, this.busyUntil)) this.heldSince = now;
+    this.silentAt = now + SILENCE_MS;
+  }
+
+  roundEnded(): void {
+    this.busyUntil = -Infinity;
   }
 
   /** Whether a step may be taken, which the caller then does. */

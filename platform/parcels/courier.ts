@@ -6,7 +6,7 @@ import { isParcelMessage } from '../../protocol/parcels/traffic.js';
 import { grouped, quote } from '../../protocol/text/wording.js';
 import { isRunningLow } from '../keys/runway.js';
 import type { Host, Machine } from '../node/driver.js';
-import { Chores, RightOfWay, ROUND_START_MS } from './chores.js';
+import { Chores, RightOfWay } from './chores.js';
 import { Depot } from './depot.js';
 import { Fetcher, type Line } from './fetcher.js';
 import { Inbox } from './inbox.js';
@@ -159,7 +159,12 @@ export class Courier implements Machine {
 
   /** A round has begun, and its messages are about to come. */
   giveWay(): void {
-    this.way.roundSpoke(ROUND_START_MS);
+    this.way.roundBegan();
+  }
+
+  /** This node's part in the latest round is done. */
+  carryOn(): void {
+    this.way.roundEnded();
   }
 
   /** Calls back once a parent has said what waits, and that has been installed or refused. */

@@ -16,6 +16,7 @@ import type { Host } from '../node/driver.js';
 import { Backoff } from './fetcher.js';
 import { readPart } from './papers.js';
 import { pathOf, type Shelf, type Slot } from './shelf.js';
+import { Turns } from './turns.js';
 
 /** A child, under one of its keys. */
 export interface Caller {
@@ -50,13 +51,16 @@ interface Visit {
   /** The number of the newest batch whose receipt has come under this key. */
   proven: number;
   answerAt: number;
-  offered?: Slot;
+  /** The batch of the last offer. */
+  offered?: string;
 }
 
 export class Supplier {
   private readonly visits = new Map<string, Visit>();
   /** One for each visit at most, served in turn. */
   private readonly fetches = new Map<Visit, MessageOf<'parcelFetch'>>();
+  /** For offers that the child has not asked for. One that asks may be awake only briefly, and does not queue. */
+  private readonly turns = new Turns<Visit>(() => this.visits.size);
   private readonly recheckAt = new WeakMap<Slot, number>();
   /** When to repeat the offers, in case one was lost. */
   private offering?: Backoff;
@@ -88,7 +92,9 @@ export class Supplier {
 
   gone(identity: string): void {
     const visit = this.visits.get(identity);
-    if (visit) this.fetches.delete(visit);
+    if (!visit) return;
+    this.fetches.delete(visit);
+    this.turns.leave(visit);
     this.visits.delete(identity);
   }
 
@@ -123,17 +129,13 @@ export class Supplier {
   }
 
   wakeAt(): number {
-    return Math.min(this.reviewAt, this.offering?.until ?? Infinity);
+    return Math.min(this.reviewAt, this.offering?.until ?? Infinity, this.turns.nextAt);
   }
 
   tick(): void {
     const now = this.host.now();
-    if (now < this.wakeAt()) return;
-    const repeating = this.offering && now >= this.offering.until ? this.offering : undefined;
-    const waiting = [...this.visits.values()].filter((visit) => this.offer(visit, repeating !== undefined));
-    this.reviewAt = Infinity;
-    this.offering = waiting.length > 0 ? (repeating ?? new Backoff()) : undefined;
-    this.offering?.start(now);
+    if (now >= Math.min(this.reviewAt, this.offering?.until ?? Infinity)) this.reviewOffers(now);
+    for (let visit; (visit = this.turns.next(now));) if (!this.offer(visit)) this.turns.leave(visit);
   }
 
   /** Answers the fetch that has waited longest, of those that are due. */
@@ -157,19 +159,42 @@ export class Supplier {
     for (const { answerAt } of this.fetches.keys()) this.serveAt = Math.min(this.serveAt, answerAt);
   }
 
+  private reviewOffers(now: number): void {
+    const repeating = this.offering && now >= this.offering.until ? this.offering : undefined;
+    let waiting = false;
+    for (const visit of this.visits.values()) {
+      const offer = this.nextFor(visit);
+      if (!offer) visit.offered = undefined;
+      else if (offer.batch !== visit.offered) this.turns.join(visit);
+      else if (repeating) this.send(visit.caller, offer);
+      waiting ||= offer !== undefined;
+    }
+    this.reviewAt = Infinity;
+    this.offering = waiting ? (repeating ?? new Backoff()) : undefined;
+    this.offering?.start(now);
+  }
+
   private onAsk(visit: Visit, ask: MessageOf<'parcelAsk'>): void {
     visit.ask = { batch: ask.batch, round: ask.round, receiptDigest: receiptDigest(ask.receipt) };
     this.ports.asked();
-    if (!this.offer(visit, true))
+    this.turns.leave(visit);
+    if (!this.offer(visit))
       return this.send(visit.caller, { type: 'parcelOffer', batch: ask.batch, round: ask.round, size: 0 });
     if (!this.offering) (this.offering = new Backoff()).start(this.host.now());
   }
 
-  /** Returns whether a parcel waits. The receipt is weighed each time, as its batch may reach the child first. */
-  private offer(visit: Visit, repeat: boolean): boolean {
-    const { caller, ask, offered } = visit;
-    if (!ask) return false;
-    visit.offered = undefined;
+  /** Returns whether a parcel waits. */
+  private offer(visit: Visit): boolean {
+    const offer = this.nextFor(visit);
+    visit.offered = offer?.batch;
+    if (offer) this.send(visit.caller, offer);
+    return offer !== undefined;
+  }
+
+  /** The receipt is weighed each time, as its batch may reach the child first. */
+  private nextFor(visit: Visit): MessageOf<'parcelOffer'> | undefined {
+    const { caller, ask } = visit;
+    if (!ask) return undefined;
     const listed = this.shelf.rack(ask.batch)?.children.get(caller.name)?.child.receiptDigest;
     if (listed === ask.receiptDigest) {
       visit.proven = Math.max(visit.proven, this.sequenceOf(ask.batch));
@@ -179,14 +204,11 @@ export class Supplier {
       const slot = children.get(caller.name);
       if (!slot || list.sequence <= ask.round || slot.state === 'taken') continue;
       // A folder that is carried by hand has fresh keys, without which no later parcel opens.
-      if (!slot.label || (slot.state === 'absent' && this.ports.expects(slot))) return false;
+      if (!slot.label || (slot.state === 'absent' && this.ports.expects(slot))) return undefined;
       if (slot.state === 'absent') continue;
-      visit.offered = slot;
-      if (repeat || slot !== offered)
-        this.send(caller, { type: 'parcelOffer', batch: list.batch, round: list.sequence, size: slot.label.size });
-      return true;
+      return { type: 'parcelOffer', batch: list.batch, round: list.sequence, size: slot.label.size };
     }
-    return false;
+    return undefined;
   }
 
   /** A relay's word makes the server drop parcels, and until a takeover begins an older key may be in a thief's hands. */

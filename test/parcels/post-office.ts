@@ -52,7 +52,14 @@ export async function postOffice(input = {}, options: { cuts?: Cut[]; smallPiece
     const [from, to] = [child.process, parent.process];
     const carry = (sender, bytes, deliver) => {
       const message = decodeMessage(bytes);
-      office.sent.push({ from: sender.name, at: clock.now(), bytes: Buffer.from(bytes), ...message });
+      const receiver = sender === child ? parent : child;
+      office.sent.push({
+        from: sender.name,
+        to: receiver.name,
+        at: clock.now(),
+        bytes: Buffer.from(bytes),
+        ...message,
+      });
       const passed = office.tamper(message, sender.name);
       if (passed)
         clock.after(

@@ -330,14 +330,44 @@ describe('a refill', () => {
     expectEveryoneOn(office, batch);
   });
 
-  it('does not offer every waiting parcel again as each further one arrives', async () => {
+  it('offers parcels to two children at a time, once each, and waits only briefly for one that is slow', async () => {
     const devices = Array.from({ length: 20 }, (_, index) => `a${index + 1}`);
     const office = await postOffice({ relays: [{ name: 'a', devices }, ...RELAYS.slice(1)] });
     office.tamper = (message, from) => !(message.type === 'parcelFetch' && devices.includes(from)) && message;
     office.handOver(await office.deal(10));
     office.pass(1500);
-    const offers = office.sent.filter(({ from, type, size }) => from === 'a' && type === 'parcelOffer' && size > 0);
-    expect(offers).toHaveLength(devices.length);
+    const offers = () =>
+      office.sent.filter(({ from, type, size }) => from === 'a' && type === 'parcelOffer' && size > 0);
+    expect(offers()).toHaveLength(2);
+    const reachedAfter = (ms) => (office.pass(ms), new Set(offers().map(({ to }) => to)).size);
+    expect([reachedAfter(2000), reachedAfter(2000), reachedAfter(14_000)]).toEqual([4, 6, 20]);
+  });
+
+  it('gives the next child its turn as soon as one has finished', async () => {
+    const devices = Array.from({ length: 20 }, (_, index) => `a${index + 1}`);
+    const office = await postOffice({ relays: [{ name: 'a', devices }, ...RELAYS.slice(1)] });
+    const dealt = await office.deal(10);
+    office.handOver(dealt);
+    office.pass(4000);
+    expect(new Set(devices.map((name) => office.newest(name)))).toEqual(new Set([dealt.batch]));
+  });
+
+  it('takes a step every 200 ms during a round, and goes on at full speed once it has ended', async () => {
+    const office = await postOffice();
+    office.stop('a1');
+    await office.refill(40_000);
+    office.pass(10_000);
+    office.start('a1');
+    const chunksIn = (ms) => {
+      office.sent.length = 0;
+      office.pass(ms);
+      return office.sent.filter(({ type }) => type === 'parcelData').length;
+    };
+    const { courier, run } = office.node('a').process;
+    courier.giveWay();
+    expect(chunksIn(1100)).toBe(5);
+    run(() => courier.carryOn());
+    expect(chunksIn(300)).toBeGreaterThan(6);
   });
 
   it('clears away the parcels that have arrived a step at a time, and none as a round begins', async () => {
@@ -352,7 +382,7 @@ describe('a refill', () => {
     courier.giveWay();
     run(() => courier.fromChild({ identity: 'a', name: 'a', batch }, encodeMessage(allHaveIt)));
     const after = (ms) => (office.pass(ms), held());
-    expect([held(), after(150), after(70), after(1000)]).toEqual([2, 2, 1, 0]);
+    expect([held(), after(150), after(70), after(2000)]).toEqual([2, 2, 1, 0]);
   });
 
   it('resumes where it stopped, and holds its answers back while a round is talking', async () => {
