@@ -355,7 +355,7 @@ describe('a refill', () => {
   it('takes a step every 200 ms during a round, and goes on at full speed once it has ended', async () => {
     const office = await postOffice();
     office.stop('a1');
-    await office.refill(40_000);
+    await office.refill(60_000);
     office.pass(10_000);
     office.start('a1');
     const chunksIn = (ms) => {
