@@ -25,10 +25,10 @@ it('opens real rounds on request, serves their sums, and says when the keys are 
   expect((await call(`${http.url}/api/status`)).json()).toMatchObject({
     phase: 'out-of-keys',
     roundsLeft: 0,
-    keysLow: true,
     devices: 6,
   });
   expect((await call(`${http.url}/metrics`)).text).toContain('hushsum_rounds_total{status="partial"} 1');
+  expect((await call(`${http.url}/metrics`)).text).toContain('hushsum_keys_low 1');
   const refused = await open();
   expect([refused.status, refused.json().error]).toEqual([503, expect.stringMatching(/keys/i)]);
 });
