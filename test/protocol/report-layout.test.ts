@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { ReadingError, readingOf } from '../../protocol/channels/index.js';
-import { checkTotal, decodeTotal, describeSums, encodeReading } from '../../protocol/channels/layout.js';
+import { checkTotal, compileLayout, decodeTotal, describeSums, encodeReading } from '../../protocol/channels/layout.js';
+import { uniformFleet } from '../../protocol/fleet/fleet-file.js';
 import { formatResult } from '../../protocol/results/result-json.js';
 import { layoutOf, resultOf, totalOf } from './plain-round.js';
 
@@ -16,6 +17,17 @@ test('a report is presence, limbs, squares, the clip flag and the check symbol, 
   expect([...encodeReading(layout, { x: 500 })]).toEqual([1, 4, 6, 0, 1, 7, 2, 1, check]);
   expect([...encodeReading(layout, {})]).toEqual([0, 0, 0, 0, 0, 0, 0, 0, 1]);
 });
+
+test.each([{ max: '1000' }, { min: '-1000' }, { step: '0.01' }])(
+  'a channel that a program edits to %o after the check gets room for its new range (invariant 5)',
+  (edit) => {
+    const { channels } = uniformFleet({ relays: 2, devices: 1, collusion: 0, channels: { x: { ...whole, max: 10 } } });
+    Object.assign(channels[0], edit);
+    const layout = compileLayout(channels, 4, 101);
+    const x = Number(channels[0].max);
+    expect(decodeTotal(layout, totalOf(layout, [{ x }], 4), 4, 0).x.sum).toBe(4 * x);
+  },
+);
 
 describe('the check symbol (invariant 4)', () => {
   const layout = layoutOf({ temp, on: { type: 'boolean' } });
