@@ -1,5 +1,5 @@
 // Reads the `events` of a scenario file.
-import { parseDuration } from '../protocol/text/duration.js';
+import { DAY_MS, parseDuration } from '../protocol/text/duration.js';
 import { Section, whole, type Reader, type Setting } from '../protocol/fleet/settings/setting.js';
 import { suggest } from '../protocol/fleet/settings/suggestion.js';
 import { duration, every, flag, items, name, oneOf, textOf, wholeNumber } from '../protocol/fleet/settings/values.js';
@@ -10,7 +10,6 @@ import { withPeriod } from './simulation.js';
 
 const MAX_EVENTS = 1000;
 const MAX_NAMES = 100_000;
-const DAY_MS = 86_400_000;
 const MAX_OUTAGE_MS = 30 * DAY_MS;
 const MAX_STEP_MS = 3650 * DAY_MS;
 

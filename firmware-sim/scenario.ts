@@ -5,14 +5,13 @@ import { duration, every, flag, items, oneOf, textOf, wholeNumber } from '../pro
 import { treeOfYaml } from '../protocol/fleet/settings/yaml-tree.js';
 import type { Fleet } from '../protocol/fleet/fleet.js';
 import { decodeText } from '../protocol/text/decode.js';
+import { HOUR_MS, MINUTE_MS } from '../protocol/text/duration.js';
 import { HushsumError } from '../scheme/error.js';
 import { CALM, PROFILE_NAMES, PROFILES, type Conditions, type LinkConditions } from './conditions.js';
 import { instant, readScript } from './scenario-script.js';
 
 export const MAX_SCENARIO_BYTES = 2 ** 20;
 
-const MINUTE_MS = 60_000;
-const HOUR_MS = 60 * MINUTE_MS;
 const MAX_BATCH_ROUNDS = 100_000;
 const MAX_FLASH_BYTES = 2 ** 32;
 const MAX_DRIFT = 0.1;

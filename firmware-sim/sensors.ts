@@ -1,12 +1,12 @@
 import type { ChannelSpec, VectorSpec } from '../protocol/channels/index.js';
 import { gridOf } from '../protocol/channels/grid.js';
 import { formatDecimal, multiplyDecimal } from '../protocol/text/decimal.js';
+import { HOUR_MS } from '../protocol/text/duration.js';
 import { Chance } from './chance.js';
 
 /** `trait` is fixed for one device and channel, from 0 to 1. `hour` is the time of day. */
 type Sensor = (trait: number, hour: number) => unknown;
 
-const HOUR_MS = 3_600_000;
 /** How often an optional channel has no value, and how often one that clips is out of range. */
 const GAP_SHARE = 0.05;
 const GLITCH_SHARE = 0.02;

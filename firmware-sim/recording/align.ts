@@ -2,7 +2,7 @@
 import { compareDecimals } from '../../protocol/text/decimal.js';
 import { formatDuration } from '../../protocol/text/duration.js';
 import { isoTime } from '../../protocol/text/instant.js';
-import { counted, quote } from '../../protocol/text/wording.js';
+import { counted, grouped, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import { median } from '../median.js';
 import type { Value } from './cells.js';
@@ -125,7 +125,7 @@ export function checkAlignment(
 ): void {
   const { devices, steps } = timeline;
   const thin = steps.filter(({ entries }) => entries.length < leastDevices);
-  const tally = `${thin.length.toLocaleString('en')} of ${counted(steps.length, 'time step')}`;
+  const tally = `${grouped(thin.length)} of ${counted(steps.length, 'time step')}`;
   const shortfall = `${tally} have fewer than the ${leastDevices} devices that a round needs`;
   const at = (step: TimeStep): string => recording.at(step.entries[0]?.rows[0] ?? 0);
   if (everyMs && thin.length === steps.length) {

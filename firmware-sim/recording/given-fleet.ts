@@ -1,6 +1,6 @@
 // Fits the fleet of --fleet to a recording.
 import type { ChannelSpec } from '../../protocol/channels/index.js';
-import { deviceCount, type Fleet } from '../../protocol/fleet/fleet.js';
+import { withRecovery, type Fleet } from '../../protocol/fleet/fleet.js';
 import { counted, foldName, grouped, quote } from '../../protocol/text/wording.js';
 import { HushsumError } from '../../scheme/error.js';
 import type { Timeline } from './align.js';
@@ -33,8 +33,7 @@ export function narrowFleet(fleet: Fleet, columns: string[], recovery: boolean):
   const twice = channels.find((spec, index) => channels.indexOf(spec) < index);
   if (twice)
     throw new HushsumError(`--channels names the channel ${quote(twice.name)} twice. Name it once.`, 'bad-recording');
-  if (recovery || !fleet.recovery) return { ...fleet, channels };
-  return { ...fleet, channels, recovery, threshold: fleet.relays.length, minDevices: deviceCount(fleet) };
+  return withRecovery({ ...fleet, channels }, recovery && fleet.recovery);
 }
 
 /** `at` gives the file and line of a device's first row. */

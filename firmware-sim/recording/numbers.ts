@@ -40,7 +40,7 @@ export function splitUnit(text: string): { digits: string; unit: string } | unde
   if (text.length > MAX_CELL_WITH_UNIT) return undefined;
   const { sign = '', digits, unit } = (UNIT_AFTER.exec(text) ?? UNIT_BEFORE.exec(text))?.groups ?? {};
   if (digits === undefined || unit === undefined || readNumber(sign + digits).length === 0) return undefined;
-  return { digits: sign + digits, unit: unit };
+  return { digits: sign + digits, unit };
 }
 
 function withoutTrailingZeros({ units, exponent }: Decimal): Decimal {

@@ -14,7 +14,7 @@ import { timeJoiner } from './times.js';
 export const MAX_CELLS = 5_000_000;
 
 /** One column of a file. Each distinct text is kept, and later read, once. */
-export class TextColumn {
+class TextColumn {
   readonly texts: string[] = [];
   /** By text: the line on which it first stands. */
   readonly lines: number[] = [];

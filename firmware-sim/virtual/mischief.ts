@@ -15,7 +15,10 @@ type Restore = Extract<ScriptedFault, { fault: 'restore' }>;
 /** Some second rosters overtake the real one, and most come after its answer, before and after the share is erased. */
 const SECOND_ROSTER_LAG_MS = 400;
 
-/** The scripted faults that are no outage: a server put back from a copy, a clock that jumps, machines that come and go, and messages that no sound server sends. */
+/**
+ * The scripted faults that are no outage: a server put back from a copy, a clock that jumps, machines that come and go,
+ * and messages that no sound server sends.
+ */
 export class Mischief {
   private readonly chance: Chance;
   private readonly copies = new Map<Restore, MemoryDisk | null>();

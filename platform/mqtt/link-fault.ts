@@ -30,6 +30,11 @@ const SIGNS: [RegExp, LinkFault['kind']][] = [
   [/CERT|certificate|LEAF_SIGNATURE|wrong.version.number|packet.length.too.long/i, 'not-hushsum'],
 ];
 
+/** Whether the other side was reached, and turned the key down. */
+export function refusesKey(fault: LinkFault | null): boolean {
+  return fault?.kind === 'wrong-batch' || fault?.kind === 'wrong-key' || fault?.kind === 'shut-out';
+}
+
 export function linkFault(error: Error | undefined): LinkFault {
   const sign = `${errorCode(error) ?? ''} ${error?.message ?? ''}`;
   const kind = SIGNS.find(([pattern]) => pattern.test(sign))?.[1] ?? 'dropped';

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import type * as Mqtt from 'mqtt';
 import type { Address } from '../../protocol/fleet/fleet.js';
 import { MAX_OVERHEAD_BYTES } from '../../protocol/wire/messages.js';
-import { linkFault, type LinkFault } from './link-fault.js';
+import { linkFault, refusesKey, type LinkFault } from './link-fault.js';
 import { PacketMeter } from './packet-meter.js';
 import { connectPsk, type Credential } from './tls-psk.js';
 
@@ -164,7 +164,7 @@ export class Link {
 
   private reconnect(fault: LinkFault, upForMs: number): void {
     const { credentials, spreadMs, maxBackoffMs } = this.settings;
-    const keyRefused = fault.kind === 'wrong-batch' || fault.kind === 'wrong-key' || fault.kind === 'shut-out';
+    const keyRefused = refusesKey(fault);
     this.turn = keyRefused ? this.turn + 1 : 0;
     // The other side may not have the newest batch yet, which is no fault while an older one is left to try.
     if (keyRefused && this.turn % credentials.length !== 0) return this.connect();

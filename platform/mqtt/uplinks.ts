@@ -13,7 +13,7 @@ import { headingsBytes } from '../../protocol/wire/heading.js';
 import { eras, type NodeKeys } from '../../protocol/batch/node-keys.js';
 import { invariant } from '../../scheme/error.js';
 import type { Host } from '../node/driver.js';
-import type { LinkFault } from './link-fault.js';
+import { refusesKey, type LinkFault } from './link-fault.js';
 import { Link, type LinkEvents, type LinkSettings } from './link.js';
 
 export interface LinkState {
@@ -32,7 +32,6 @@ export interface UplinkEvents extends Omit<LinkEvents, 'down'> {
   parcels?: ParcelEvents;
 }
 
-const KEY_REFUSALS: (LinkFault['kind'] | undefined)[] = ['wrong-batch', 'wrong-key', 'shut-out'];
 /** A broker on a Pi manages a few hundred handshakes a second. */
 const SPREAD_MS_PER_PEER = 5;
 const IN_FLIGHT_PER_PEER = 64;
@@ -173,9 +172,7 @@ export class Uplinks {
     const key = newest && this.events.parcels?.fetchKey();
     const nameOf = ({ address }: Uplink): string => `${formatAddress(address)} ${key?.identity}`;
     const refusing = new Map(
-      [...this.links]
-        .filter(({ fault }) => key && KEY_REFUSALS.includes(fault?.kind))
-        .map((link) => [nameOf(link), link.address]),
+      [...this.links].filter(({ fault }) => key && refusesKey(fault)).map((link) => [nameOf(link), link.address]),
     );
     for (const link of this.links) if (link.connected) refusing.delete(nameOf(link));
     for (const [name, link] of fetchLinks) if (!refusing.has(name) && fetchLinks.delete(name)) this.drop(link);

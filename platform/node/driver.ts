@@ -163,7 +163,7 @@ export class Driver implements Host {
     });
   }
 
-  /** A timer that fires early costs one idle tick, so it is only ever moved forward in urgency. */
+  /** A timer that fires early costs one idle tick, so it is only ever set earlier. */
   private arm(): void {
     const at = this.machine?.wakeAt() ?? Infinity;
     if (this.stopped || at >= (this.timer?.at ?? Infinity)) return;

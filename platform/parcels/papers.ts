@@ -32,7 +32,7 @@ export function refillKeysPath(batch: string): string {
   return `${batchFiles(batch).folder}/${REFILL_KEYS_FILE}`;
 }
 
-export function packingListPath(batch: string): string {
+function packingListPath(batch: string): string {
   return `${batchFiles(batch).folder}/${PACKING_LIST_FILE}`;
 }
 

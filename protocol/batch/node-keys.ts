@@ -157,7 +157,7 @@ export function eras<Terms extends BatchTerms>(batches: readonly Terms[]): Terms
   return split;
 }
 
-/** The files of one batch, relative to a node's folder. */
+/** The files of one batch, relative to a node's folder. platform/keys/kinds.ts says what the key files hold. */
 export function batchFiles(batch: string): Record<'folder' | 'node' | 'manifest' | 'pads' | 'shares', string> {
   const folder = `batches/${batch}`;
   return {
@@ -165,9 +165,7 @@ export function batchFiles(batch: string): Record<'folder' | 'node' | 'manifest'
     node: `${folder}/node.json`,
     /** Server only. */
     manifest: `${folder}/manifest.json`,
-    /** A device's pads, or with recovery a relay's own pads K. One row. */
     pads: `${folder}/pads.bin`,
-    /** With recovery, a relay's share of (N, K_1 … K_U). R + U rows, in that order. */
     shares: `${folder}/shares.bin`,
   };
 }

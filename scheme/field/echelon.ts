@@ -66,7 +66,7 @@ export class Echelon {
     return row;
   }
 
-  /** The map onto the space modulo today's basis, whose coordinates are the columns without a pivot. */
+  /** The map onto the space modulo the basis as it stands, whose coordinates are the columns without a pivot. */
   quotient(): (row: Uint32Array) => Uint32Array {
     const taken = new Set(this.pivots.slice(0, this.size));
     const free = Uint32Array.from({ length: this.width }, (_, column) => column).filter((column) => !taken.has(column));
