@@ -18,18 +18,11 @@ export interface Grid {
   roundingError: number;
 }
 
-/** Each with the range as it was then: a program may edit a channel of the fleet that `defineFleet` gave it. */
-const grids = new WeakMap<Range, Range & { grid: Grid }>();
-
 export function gridOf(range: Range): Grid {
-  const known = grids.get(range);
-  if (known?.min === range.min && known.max === range.max && known.step === range.step) return known.grid;
   const step = toDecimal(range.step);
   const lowest = stepsIn(toDecimal(range.min), step);
   const levels = stepsIn(toDecimal(range.max), step) - lowest;
-  const grid = { step, lowest, levels, roundingError: divideToNumber(step, 2n) };
-  grids.set(range, { min: range.min, max: range.max, step: range.step, grid });
-  return grid;
+  return { step, lowest, levels, roundingError: divideToNumber(step, 2n) };
 }
 
 /** The most steps by which a value on the grid is away from zero or from the grid's other end. */
