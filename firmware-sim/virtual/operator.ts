@@ -104,10 +104,16 @@ export class Operator {
     return batchRounds === undefined && !parcels ? null : { refills: this.batches.length - 1, visits: this.visits };
   }
 
+  /** Those of the newest batch. A device that is about to join has no machine until its batch is dealt. */
+  private get members(): NodeId[] {
+    const newest = this.batches.at(-1);
+    return newest ? membersOf(newest.manifest.fleet) : [];
+  }
+
   /** The members of the newest batch that have yet to load it. */
   get lacking(): NodeId[] {
     const { batch = '' } = this.batches.at(-1) ?? {};
-    return membersOf(this.fleet).filter((id) => !this.site.get(id).batches.includes(batch));
+    return this.members.filter((id) => !this.site.get(id).batches.includes(batch));
   }
 
   /** Now and then, finds the nodes that no parcel can reach, and has fresh keys carried to them as `status` advises. */
@@ -116,7 +122,7 @@ export class Operator {
     this.lookAt = now + LOOK_MS;
     const { batches, site } = this;
     if (this.serverAdrift) return this.replace([site.server]);
-    this.stranded = membersOf(this.fleet).filter((id) => isStranded(site.get(id), { batches, site, round }));
+    this.stranded = this.members.filter((id) => isStranded(site.get(id), { batches, site, round }));
     if (this.stranded.length > 0) this.urgent ??= [];
   }
 
