@@ -2,7 +2,7 @@ import { MAX_ROUND } from '../../protocol/batch/manifest.js';
 import { encodeMessage, type Message } from '../../protocol/wire/messages.js';
 import { Chance } from '../chance.js';
 import type { Watch } from '../checkers/watch.js';
-import type { Conditions, ScriptedFault } from '../conditions.js';
+import type { Conditions, NodeId, ScriptedFault } from '../conditions.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import type { VirtualClock } from './clock.js';
 import { paddedRoster, secondRoster } from './forgery.js';
@@ -25,6 +25,8 @@ export class Mischief {
   private readonly restored = new Set<Restore>();
   private readonly played = new Set<ScriptedFault>();
   private readonly forgeries = new Map<ScriptedFault, number>();
+  /** The machines of each event that have yet to be replaced. */
+  private readonly destroyed = new Set<NodeId[]>();
   private line = 0;
   private forgedRound = 0;
   private stopped = false;
@@ -79,8 +81,10 @@ export class Mischief {
     }
   }
 
+  /** No more faults come, and what they destroyed is replaced at once. */
   stop(): void {
     this.stopped = true;
+    for (const nodes of this.destroyed) this.replace(nodes);
   }
 
   private playOnce(event: ScriptedFault): void {
@@ -94,8 +98,16 @@ export class Mischief {
     // Firmware does not mend itself.
     if (event.fault === 'broken-firmware') event.nodes.forEach(() => operator.visit());
     if (event.fault !== 'replace') return;
-    this.later(event.afterMs, () => event.nodes.forEach((node) => site.switchOff(site.get(node))));
-    this.later(event.afterMs + event.lasts.ms, () => operator.replace(event.nodes));
+    this.later(event.afterMs, () => {
+      for (const node of event.nodes) site.switchOff(site.get(node));
+      this.destroyed.add(event.nodes);
+    });
+    this.later(event.afterMs + event.lasts.ms, () => this.replace(event.nodes));
+  }
+
+  private replace(nodes: NodeId[]): void {
+    this.destroyed.delete(nodes);
+    this.parts.operator.replace(nodes);
   }
 
   private covers({ from, to }: { from: number; to: number }): boolean {

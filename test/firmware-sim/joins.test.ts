@@ -20,3 +20,14 @@ test.each(['0s', '5s', '20s', '35s', '50s'].flatMap((after) => [true, false].map
     expect(summary.upkeep).toEqual({ refills: 1, visits: parcels ? 1 : 11 });
   },
 );
+
+test.each(['relays: r1', 'devices: r1-1'])(
+  'a run that ends before %s is replaced brings the new machine at once',
+  async (nodes) => {
+    const events = `[{ fault: replace, ${nodes}, from: 2, for: 2d }, { fault: join, name: new, relays: r2, from: 3 }]`;
+    const conditions = parseScenario(`{ parcels: true, batchRounds: 20, events: ${events} }`, 'scenario', fleet);
+    const { summary, findings } = await simulate({ fleet, rounds: 6, seed: 1, conditions });
+    expect(findings).toEqual([]);
+    expect(summary.stalled).toBe(false);
+  },
+);
